@@ -1,0 +1,8 @@
+export { eventually } from './eventually.mjs'
+export { foreignSigner } from './foreign-signer.mjs'
+export { lexicons } from './lexicons.mjs'
+export { freePort } from './listen.mjs'
+export { tempDir } from './temp-dir.mjs'
+export { tid } from './tid.mjs'
+export { webAccount } from './web-account.mjs'
+export { startWorld } from './world.mjs'

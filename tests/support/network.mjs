@@ -1,0 +1,44 @@
+import { fork } from 'node:child_process'
+import { on, once } from 'node:events'
+import { LOOPBACK } from './listen.mjs'
+import { xrpc } from './xrpc.mjs'
+
+/** Starts the PLC directory and PDS. `hostMap` sends the PDS's requests for an https origin to a loopback one. */
+export async function startNetwork(hostMap = {}) {
+  const child = fork(new URL('network-process.mjs', import.meta.url), {
+    env: { HOST_MAP: JSON.stringify(hostMap), TMPDIR: process.env.TMPDIR },
+    execArgv: [],
+    stdio: ['ignore', 'ignore', 'inherit', 'ipc'],
+  })
+  const exited = once(child, 'exit')
+
+  async function reply(id) {
+    for await (const [message] of on(child, 'message', { close: ['exit'] })) {
+      if (message.id === id) return message
+    }
+    throw new Error('the PDS process exited')
+  }
+
+  const { plcUrl, pdsUrl, adminPassword } = await reply()
+  const authorization = `Basic ${btoa(`admin:${adminPassword}`)}`
+  let questions = 0
+
+  return {
+    plcUrl,
+    pdsUrl,
+    firehoseUrl: `ws://${LOOPBACK}:${new URL(pdsUrl).port}/xrpc/com.atproto.sync.subscribeRepos`,
+    admin: (nsid, body) => xrpc(pdsUrl, nsid, { body, authorization }),
+
+    /** The sequence number of the PDS's newest firehose event. */
+    async head() {
+      const id = ++questions
+      child.send({ id })
+      return (await reply(id)).head
+    },
+
+    async stop() {
+      child.kill()
+      await exited
+    },
+  }
+}
