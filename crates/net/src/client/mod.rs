@@ -1,0 +1,75 @@
+//! [`Net`], the handle through which every outbound request goes.
+
+mod config;
+mod dns;
+mod error;
+mod guard;
+mod identity;
+mod key;
+mod login;
+mod pace;
+mod repo;
+mod request;
+mod session;
+mod transport;
+#[cfg(feature = "websocket")]
+mod websocket;
+mod xrpc;
+
+use std::sync::Arc;
+
+pub use config::{ConnectTo, DEFAULT_PLC_URL, NetConfig};
+pub use error::Error;
+pub use guard::is_public;
+pub use identity::{DidDocument, Identity};
+pub use key::{Curve, PublicKey};
+pub use login::Login;
+pub use repo::{Head, Record, RepoList, RepoStatus};
+pub use request::{Redirects, Request, Response};
+pub use session::Session;
+pub use transport::{HttpClient, TxtResolver};
+#[cfg(feature = "websocket")]
+pub use websocket::{Incoming, Socket};
+
+/// A guarded client with its caches. Clones are cheap and share them.
+#[derive(Clone)]
+pub struct Net(Arc<Inner>);
+
+struct Inner {
+    config: NetConfig,
+    /// For addresses found in documents or given by users.
+    guarded: Arc<dyn HttpClient>,
+    /// For addresses the operator chose.
+    direct: Arc<dyn HttpClient>,
+    txt: Arc<dyn TxtResolver>,
+    pace: pace::Pace,
+    identities: identity::Caches,
+}
+
+impl Net {
+    /// Builds a client. Nothing is sent until it is used.
+    pub fn new(config: NetConfig) -> Result<Self, Error> {
+        let dns = Arc::new(dns::Dns::new(config.dns_server));
+        let (guarded, direct): (Arc<dyn HttpClient>, Arc<dyn HttpClient>) = match &config.http_client {
+            Some(own) => (own.clone(), own.clone()),
+            None => {
+                let resolver = guard::Resolver { dns: dns.clone(), allow_loopback: config.allow_loopback };
+                (Arc::new(transport::build(Some(resolver))?), Arc::new(transport::build(None)?))
+            }
+        };
+        let txt = config.txt_resolver.clone().unwrap_or(dns);
+        let pace = pace::Pace::new(config.requests_per_second);
+        Ok(Self(Arc::new(Inner { config, guarded, direct, txt, pace, identities: identity::Caches::new() })))
+    }
+
+    /// The settings this client was built with.
+    pub fn config(&self) -> &NetConfig {
+        &self.0.config
+    }
+
+    /// The TXT records of `name`, each with its parts joined. A name that does not exist has none.
+    pub async fn txt(&self, name: &str) -> Result<Vec<String>, Error> {
+        let limit = self.0.config.timeout;
+        tokio::time::timeout(limit, self.0.txt.txt(name)).await.unwrap_or_else(|_| Err(Error::timeout(name, limit)))
+    }
+}

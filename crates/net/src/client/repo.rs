@@ -1,0 +1,176 @@
+//! Reading repos, with no login.
+
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, value::RawValue};
+use url::Url;
+
+use super::{Error, Net, Request, Response, xrpc};
+use crate::{Did, syntax};
+
+/// A page of 100 records at the size limit for claims fits.
+const MAX_PAGE: usize = 8 << 20;
+const PAGE: usize = 100;
+
+/// A record and where it lives.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Record {
+    pub uri: String,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub cid: Option<String>,
+    pub value: Value,
+}
+
+impl Record {
+    /// The last part of the URI.
+    pub fn rkey(&self) -> &str {
+        self.uri.rsplit('/').next().unwrap_or_default()
+    }
+}
+
+/// A repo's newest commit.
+#[derive(Debug, Deserialize)]
+#[non_exhaustive]
+pub struct Head {
+    pub cid: String,
+    pub rev: String,
+}
+
+/// One page of the repos a relay or PDS holds.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct RepoList {
+    pub repos: Vec<RepoStatus>,
+    pub cursor: Option<String>,
+}
+
+/// Whether a repo is being served, and if not, why.
+#[derive(Debug, Deserialize)]
+#[non_exhaustive]
+pub struct RepoStatus {
+    pub did: Did,
+    pub active: Option<bool>,
+    pub status: Option<String>,
+}
+
+impl Net {
+    /// The PDS that holds the repo of `did`.
+    pub async fn pds(&self, did: &Did) -> Result<Url, Error> {
+        let pds = self.document(did).await?.pds.clone();
+        pds.ok_or_else(|| Error::NotFound(format!("{did} names no PDS, so it has no repo")))
+    }
+
+    /// One record, or `None` if the PDS says there is no such record.
+    pub async fn get_record(&self, did: &Did, collection: &str, rkey: &str) -> Result<Option<Record>, Error> {
+        let params = [("repo", did.as_str()), ("collection", collection), ("rkey", rkey)];
+        match self.query(did, "com.atproto.repo.getRecord", &params).await {
+            Ok(response) => response.json().map(Some),
+            Err(error) if error.is_xrpc("RecordNotFound") => Ok(None),
+            Err(error) => Err(self.explain(did, error).await),
+        }
+    }
+
+    /// The records of a collection, newest first, up to `limit`.
+    pub async fn list_records(&self, did: &Did, collection: &str, limit: usize) -> Result<Vec<Record>, Error> {
+        #[derive(Deserialize)]
+        struct Page<'a> {
+            #[serde(borrow)]
+            records: Vec<Entry<'a>>,
+            cursor: Option<String>,
+        }
+        // Values are read one by one, so that one nested beyond the parser's limit hides no other.
+        #[derive(Deserialize)]
+        struct Entry<'a> {
+            uri: String,
+            cid: Option<String>,
+            #[serde(borrow)]
+            value: &'a RawValue,
+        }
+
+        let (mut records, mut cursor) = (Vec::<Record>::new(), None::<String>);
+        let mut seen = std::collections::HashSet::new();
+        let page_size = PAGE.to_string();
+        loop {
+            let mut params = vec![("repo", did.as_str()), ("collection", collection), ("limit", &page_size)];
+            params.extend(cursor.as_deref().map(|cursor| ("cursor", cursor)));
+            let response = match self.query(did, "com.atproto.repo.listRecords", &params).await {
+                Ok(response) => response,
+                Err(error) => return Err(self.explain(did, error).await),
+            };
+            let page: Page = serde_json::from_slice(&response.body)
+                .map_err(|_| Error::BadReply(format!("{} did not send a list of records", response.host())))?;
+            let (before, empty) = (records.len(), page.records.is_empty());
+            for Entry { uri, cid, value } in page.records {
+                // The URI is rebuilt: a PDS must not be able to place a record in somebody else's repo.
+                let rkey = uri.rsplit('/').next().unwrap_or_default();
+                if syntax::is_record_key(rkey) && records.len() < limit && seen.insert(rkey.to_owned()) {
+                    let value = serde_json::from_str(value.get()).unwrap_or_default();
+                    records.push(Record { uri: format!("at://{did}/{collection}/{rkey}"), cid, value });
+                }
+            }
+            if empty || page.cursor.is_none() || records.len() >= limit {
+                return Ok(records);
+            }
+            if records.len() == before {
+                return Err(Error::BadReply(format!("{} keeps sending the same page of records", response.host())));
+            }
+            cursor = page.cursor;
+        }
+    }
+
+    /// The repo's current commit.
+    pub async fn latest_commit(&self, did: &Did) -> Result<Head, Error> {
+        let head: Head = match self.query(did, "com.atproto.sync.getLatestCommit", &[("did", did.as_str())]).await {
+            Ok(response) => response.json()?,
+            Err(error) => return Err(self.explain(did, error).await),
+        };
+        Some(head)
+            .filter(|head| syntax::is_tid(&head.rev))
+            .ok_or_else(|| Error::BadReply(format!("the PDS of {did} sent no revision")))
+    }
+
+    /// One page of the repos at `service` (the operator's choice): those that hold `collection`, or all of them.
+    pub async fn list_repos(
+        &self,
+        service: &Url,
+        collection: Option<&str>,
+        cursor: Option<&str>,
+    ) -> Result<RepoList, Error> {
+        let method = if collection.is_some() { "listReposByCollection" } else { "listRepos" };
+        let mut params = vec![("limit", "1000")];
+        params.extend(collection.map(|name| ("collection", name)));
+        params.extend(cursor.map(|cursor| ("cursor", cursor)));
+        let url = xrpc::url(service, &format!("com.atproto.sync.{method}"), &params);
+        let response = self.xrpc(Request::get(url).trusted()).await?;
+        let page: Value = response.json()?;
+        let no_list = || Error::BadReply(format!("{} did not send a list of repos", response.host()));
+        let repos = page["repos"].as_array().ok_or_else(no_list)?;
+        let next = page["cursor"].as_str().filter(|next| !next.is_empty() && Some(*next) != cursor);
+        Ok(RepoList {
+            repos: repos.iter().filter_map(|repo| RepoStatus::deserialize(repo).ok()).collect(),
+            cursor: next.map(Into::into),
+        })
+    }
+
+    async fn query(&self, did: &Did, method: &str, params: &[(&str, &str)]) -> Result<Response, Error> {
+        let mut request = Request::get(xrpc::url(&self.pds(did).await?, method, params));
+        request.max_bytes = MAX_PAGE;
+        self.xrpc(request).await
+    }
+
+    /// A PDS refuses reads of an inactive repo with a vague error, so ask it what the matter is.
+    async fn explain(&self, did: &Did, error: Error) -> Error {
+        if !matches!(error, Error::Xrpc { status: 400 | 404, .. }) {
+            return error;
+        }
+        let inactive =
+            |status: &str| Error::Inactive { did: did.to_string(), status: status.chars().take(32).collect() };
+        let reply = self.query(did, "com.atproto.sync.getRepoStatus", &[("did", did.as_str())]).await;
+        // The account may have moved to another PDS.
+        self.forget(did).await;
+        match reply.and_then(|response| response.json::<RepoStatus>()) {
+            Ok(RepoStatus { active: Some(false), status, .. }) => inactive(status.as_deref().unwrap_or("deactivated")),
+            Err(status) if status.is_xrpc("RepoNotFound") => inactive("deleted"),
+            _ => error,
+        }
+    }
+}

@@ -1,0 +1,199 @@
+//! One guarded HTTP request, with its redirects.
+
+use std::time::Duration;
+
+use bytes::Bytes;
+use chrono::{DateTime, Utc};
+use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode, header};
+use serde::de::DeserializeOwned;
+use url::{Position, Url};
+
+use super::{Error, Net, guard};
+
+const USER_AGENT: &str = concat!("selfsame/", env!("CARGO_PKG_VERSION"), " (ATProto identity verification)");
+const MAX_REDIRECTS: usize = 5;
+const MAX_BYTES: usize = 2 << 20;
+const MAX_RETRY_AFTER: Duration = Duration::from_secs(24 * 3600);
+
+/// A request for [`Net::send`].
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Request {
+    pub method: Method,
+    pub url: Url,
+    pub headers: HeaderMap,
+    pub body: Bytes,
+    pub redirects: Redirects,
+    /// The most the reply may hold once decompressed.
+    pub max_bytes: usize,
+    /// The operator chose this origin, so the address guard does not apply to it.
+    pub from_operator: bool,
+    /// Replaces the client's time limit.
+    pub timeout: Option<Duration>,
+}
+
+/// Which redirects to follow. One that is not followed is returned as the reply.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Redirects {
+    None,
+    SameHost,
+    AnyHost,
+}
+
+impl Request {
+    /// A GET that follows redirects.
+    pub fn get(url: Url) -> Self {
+        Self {
+            method: Method::GET,
+            url,
+            headers: HeaderMap::new(),
+            body: Bytes::new(),
+            redirects: Redirects::AnyHost,
+            max_bytes: MAX_BYTES,
+            from_operator: false,
+            timeout: None,
+        }
+    }
+
+    /// A POST of JSON. It follows no redirect.
+    pub fn post(url: Url, json: &serde_json::Value) -> Self {
+        let mut request = Self { method: Method::POST, redirects: Redirects::None, ..Self::get(url) };
+        request.headers.insert(header::CONTENT_TYPE, HeaderValue::from_static("application/json"));
+        request.body = json.to_string().into();
+        request
+    }
+
+    /// Sets a header, refusing text that cannot be one.
+    pub fn header(mut self, name: &str, value: &str) -> Result<Self, Error> {
+        let bad = || Error::Refused(format!("the header {name} holds characters that cannot be sent"));
+        let name = HeaderName::try_from(name).map_err(|_| bad())?;
+        let mut value = HeaderValue::try_from(value).map_err(|_| bad())?;
+        value.set_sensitive(name == header::AUTHORIZATION);
+        self.headers.insert(name, value);
+        Ok(self)
+    }
+
+    /// Marks the address as the operator's own choice.
+    pub fn trusted(self) -> Self {
+        Self { from_operator: true, ..self }
+    }
+}
+
+/// A reply of any status.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Response {
+    /// The URL that finally answered.
+    pub url: Url,
+    pub status: StatusCode,
+    pub headers: HeaderMap,
+    pub body: Bytes,
+}
+
+impl Response {
+    /// A header's value, if it is text.
+    pub fn header(&self, name: &str) -> Option<&str> {
+        self.headers.get(name)?.to_str().ok()
+    }
+
+    /// The host that answered.
+    pub fn host(&self) -> &str {
+        self.url.host_str().unwrap_or_default()
+    }
+
+    /// The body as JSON.
+    pub fn json<T: DeserializeOwned>(&self) -> Result<T, Error> {
+        serde_json::from_slice(&self.body)
+            .map_err(|_| Error::BadReply(format!("{} did not send the JSON expected", self.host())))
+    }
+
+    /// Where a redirect points.
+    pub fn location(&self) -> Option<Url> {
+        let location = self.header("location").filter(|_| self.status.is_redirection())?;
+        self.url.join(location).ok()
+    }
+
+    /// How long the host asks us to wait, by `Retry-After` or an exhausted rate limit's reset time.
+    pub fn retry_after(&self) -> Option<Duration> {
+        let exhausted = |prefix: &str| {
+            self.header(&format!("{prefix}-remaining")).filter(|left| left.parse() == Ok(0.0))?;
+            self.header(&format!("{prefix}-reset"))
+        };
+        let text =
+            self.header("retry-after").or_else(|| exhausted("x-ratelimit")).or_else(|| exhausted("ratelimit"))?;
+        let now = Utc::now().timestamp();
+        let seconds = match text.trim().parse::<i64>() {
+            Ok(epoch) if epoch > 1_000_000_000 => epoch - now,
+            Ok(seconds) => seconds,
+            Err(_) => {
+                DateTime::parse_from_rfc2822(text).or_else(|_| DateTime::parse_from_rfc3339(text)).ok()?.timestamp()
+                    - now
+            }
+        };
+        Some(Duration::from_secs(seconds.max(1).unsigned_abs()).min(MAX_RETRY_AFTER))
+    }
+
+    /// The error that stands for an unexpected status.
+    pub fn unexpected(&self) -> Error {
+        let host = self.host().to_owned();
+        match self.retry_after() {
+            Some(wait) => Error::Busy { host, wait },
+            None if self.status == 429 => Error::Busy { host, wait: Duration::from_secs(30) },
+            None => Error::Unreachable(format!("{host} answered {}", self.status)),
+        }
+    }
+}
+
+impl Net {
+    /// Sends `request`, vetting every hop.
+    pub async fn send(&self, request: Request) -> Result<Response, Error> {
+        let limit = request.timeout.unwrap_or(self.0.config.timeout);
+        let host = request.url.host_str().unwrap_or_default().to_owned();
+        tokio::time::timeout(limit, self.follow(request)).await.unwrap_or_else(|_| Err(Error::timeout(&host, limit)))
+    }
+
+    async fn follow(&self, mut request: Request) -> Result<Response, Error> {
+        for _ in 0..=MAX_REDIRECTS {
+            let response = self.hop(&request).await?;
+            let Some(next) = response.location().filter(|_| request.method == Method::GET) else { return Ok(response) };
+            let same_host = next.host() == request.url.host() && next.port() == request.url.port();
+            if request.redirects == Redirects::None || request.redirects == Redirects::SameHost && !same_host {
+                return Ok(response);
+            }
+            if next.origin() != request.url.origin() {
+                request.from_operator = false;
+                let harmless = [header::ACCEPT, header::USER_AGENT];
+                let kept = request.headers.iter().filter(|(name, _)| harmless.contains(name));
+                request.headers = kept.map(|(name, value)| (name.clone(), value.clone())).collect();
+            }
+            request.url = next;
+        }
+        let host = request.url.host_str().unwrap_or_default();
+        Err(Error::BadReply(format!("{host} redirected more than {MAX_REDIRECTS} times")))
+    }
+
+    async fn hop(&self, request: &Request) -> Result<Response, Error> {
+        let (inner, url) = (&self.0, &request.url);
+        if !request.from_operator {
+            guard::check_url(url, inner.config.allow_loopback)?;
+        }
+        let rerouted = inner.config.reroute(url);
+        if rerouted.is_none() && !guard::is_loopback(url) {
+            inner.pace.turn(url.host_str().unwrap_or_default(), inner.config.timeout / 2).await?;
+        }
+        let unusable = || Error::Refused(format!("{} is not a usable URL", &url[..Position::AfterPath]));
+        let mut outgoing = http::Request::new(request.body.clone());
+        *outgoing.method_mut() = request.method.clone();
+        *outgoing.uri_mut() =
+            rerouted.as_ref().unwrap_or(url)[..Position::AfterQuery].parse().map_err(|_| unusable())?;
+        *outgoing.headers_mut() = request.headers.clone();
+        outgoing.headers_mut().entry(header::USER_AGENT).or_insert(HeaderValue::from_static(USER_AGENT));
+        if rerouted.is_some() {
+            let host = url[Position::BeforeHost..Position::AfterPort].parse().map_err(|_| unusable())?;
+            outgoing.headers_mut().insert(header::HOST, host);
+        }
+        let client = if request.from_operator || rerouted.is_some() { &inner.direct } else { &inner.guarded };
+        let (head, body) = client.send(outgoing, request.max_bytes).await?.into_parts();
+        Ok(Response { url: url.clone(), status: head.status, headers: head.headers, body })
+    }
+}

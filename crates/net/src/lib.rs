@@ -1,0 +1,14 @@
+//! The one way out of Selfsame: guarded HTTP and DNS, identity resolution, and repo reads and writes.
+//!
+//! Without the default `client` feature only [`syntax`] remains, and nothing does I/O.
+
+#[cfg(feature = "car")]
+pub mod car;
+pub mod syntax;
+
+pub use syntax::{Actor, AtUri, Did, Handle, SyntaxError};
+
+#[cfg(feature = "client")]
+mod client;
+#[cfg(feature = "client")]
+pub use client::*;
