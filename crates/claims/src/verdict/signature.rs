@@ -1,0 +1,128 @@
+//! Whether one trusted signature holds.
+
+use std::sync::Arc;
+
+use chrono::{DateTime, Utc};
+use selfsame_net::{Did, syntax::parse_datetime};
+
+use crate::{
+    Claim, KeyState, Signature, SignerKey,
+    jws::Jws,
+    payload::{self, Payload},
+};
+
+/// Why a signature does not hold.
+pub(super) struct Fault {
+    pub step: &'static str,
+    pub reason: String,
+    /// The key could not be fetched, so the signature may yet be good.
+    pub transient: bool,
+}
+
+/// An attestation that holds.
+pub(super) struct Attestation<'a> {
+    pub sig: &'a Signature,
+    pub time: DateTime<Utc>,
+    pub revoked: bool,
+    pub uri_signed: bool,
+}
+
+impl<'a> Attestation<'a> {
+    pub fn check(
+        claim: &Claim,
+        owner: &Did,
+        sig: &'a Signature,
+        keys: &impl Fn(&str) -> KeyState,
+    ) -> Result<Self, Fault> {
+        let opened = Opened::new(sig, keys)?;
+        let (subject, account) = (claim.identity.subject.as_str(), claim.identity.account.as_deref());
+        let oldest = opened.fields.contains_key("verifiedAt");
+        let mut expected = match oldest {
+            true => payload::build([
+                ("did", owner.as_str()),
+                ("subject", subject),
+                ("type", &claim.kind),
+                ("verifiedAt", &sig.signed_at),
+            ]),
+            false => payload::attestation(owner.as_str(), &claim.kind, &claim.claim_uri, subject, None),
+        };
+        // Also for the oldest form, which cannot cover it: an account must never pass as signed when it is not.
+        expected.extend(account.map(|account| ("identity.account".into(), account.into())));
+        if !oldest && opened.fields.contains_key("createdAt") {
+            expected.insert("createdAt".into(), sig.signed_at.clone());
+        }
+        let mut names = expected.keys().chain(opened.fields.keys());
+        if let Some(name) = names.find(|name| expected.get(*name) != opened.fields.get(*name)) {
+            let reason = match (opened.fields.contains_key(name), name.as_str()) {
+                (false, _) => format!("the signature does not cover {name}"),
+                (true, "did") => "the attestation was made for another DID".into(),
+                (true, _) => format!("{name} differs from what was signed"),
+            };
+            return Err(fault("match_record", reason));
+        }
+        let time = opened.time(&sig.signed_at)?;
+        Ok(Self { sig, time, revoked: opened.key.has_revoked(&opened.bytes), uri_signed: !oldest })
+    }
+}
+
+/// A status signature that holds.
+pub(super) struct Status {
+    pub status: String,
+    pub time: DateTime<Utc>,
+}
+
+impl Status {
+    pub fn check(claim: &Claim, owner: &Did, sig: &Signature, keys: &impl Fn(&str) -> KeyState) -> Result<Self, Fault> {
+        let opened = Opened::new(sig, keys)?;
+        let field = |name: &str| opened.fields.get(name).map(String::as_str);
+        if field("did") != Some(owner.as_str()) || field("claimUri") != Some(&claim.claim_uri) {
+            return Err(fault("check_status", "the status signature belongs to another claim"));
+        }
+        let time = ["retractedAt", "failedAt", "lastVerifiedAt"].into_iter().find_map(field);
+        let (status, time) =
+            field("status").zip(time).ok_or_else(|| fault("check_status", "the status signature is incomplete"))?;
+        Ok(Self { status: status.into(), time: opened.time(time)? })
+    }
+}
+
+/// A payload whose signature has been verified.
+struct Opened {
+    key: Arc<SignerKey>,
+    bytes: Vec<u8>,
+    fields: Payload,
+}
+
+impl Opened {
+    fn new(sig: &Signature, keys: &impl Fn(&str) -> KeyState) -> Result<Self, Fault> {
+        if !sig.names_a_key() {
+            return Err(fault("fetch_key", "src is not the address of a signing key"));
+        }
+        let key = match keys(&sig.src) {
+            KeyState::Found(key) => key,
+            KeyState::Unusable => return Err(fault("fetch_key", format!("{} is not a usable P-256 key", sig.src))),
+            KeyState::Missing => return Err(fault("fetch_key", format!("the key {} does not exist", sig.src))),
+            KeyState::Unavailable(why) => {
+                let reason = format!("the key {} could not be fetched: {why}", sig.src);
+                return Err(Fault { transient: true, ..fault("fetch_key", reason) });
+            }
+        };
+        let bad = |reason| fault("verify_signature", reason);
+        let jws = Jws::parse(&sig.attestation)
+            .filter(|jws| jws.alg == "ES256")
+            .ok_or_else(|| bad("it is not an ES256 signature"))?;
+        if !key.verifies(jws.signed.as_bytes(), &jws.signature) {
+            return Err(bad("the signature was not made by that key"));
+        }
+        let fields = serde_json::from_slice(&jws.payload).map_err(|_| bad("what was signed is not a known payload"))?;
+        Ok(Self { key, bytes: jws.payload, fields })
+    }
+
+    fn time(&self, text: &str) -> Result<DateTime<Utc>, Fault> {
+        let time = parse_datetime(text).filter(|time| self.key.covers(*time));
+        time.ok_or_else(|| fault("verify_signature", "it is dated outside the time its key was valid"))
+    }
+}
+
+fn fault(step: &'static str, reason: impl Into<String>) -> Fault {
+    Fault { step, reason: reason.into(), transient: false }
+}
