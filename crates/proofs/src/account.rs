@@ -1,0 +1,106 @@
+//! Accounts as people write them, and the key they are filed under for forgiving lookups.
+
+use selfsame_net::syntax::trim_input;
+
+use crate::{
+    Catalog, Recipe, Report,
+    input::{MAX_INPUT, split_scheme},
+    recipe::{Match, value_in},
+    template::{Place, host_of},
+};
+
+/// An account to look up.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Account {
+    pub kind: String,
+    /// The subject in the form that [`Catalog::filing_key`] gives.
+    pub key: String,
+}
+
+/// Why some text names no account.
+#[derive(Debug, thiserror::Error)]
+pub enum AccountError {
+    #[error("{0}")]
+    UnknownType(String),
+    #[error("{0}")]
+    Unclear(String),
+}
+
+impl Catalog {
+    /// Reads a subject of a known type: `Alice`, `@alice`, `alice@host` or a profile URL.
+    pub fn account(&self, kind: &str, subject: &str) -> Result<Account, AccountError> {
+        let recipe = self.named(kind).map_err(AccountError::UnknownType)?;
+        let subject = trim_input(subject);
+        if subject.trim_start_matches('@').is_empty() || subject.len() > MAX_INPUT {
+            return Err(AccountError::Unclear(format!("Give the account's name, in at most {MAX_INPUT} bytes.")));
+        }
+        let spelled = self.spelled(subject, Some(recipe)).pop();
+        Ok(spelled.unwrap_or_else(|| Account { kind: recipe.kind.clone(), key: recipe.fold(subject) }))
+    }
+
+    /// Reads `type:name`, `@alice@host`, a domain or a profile URL. An address on a host of the user's own
+    /// choosing may belong to several services, so all are returned.
+    pub fn accounts(&self, text: &str) -> Result<Vec<Account>, AccountError> {
+        let text = trim_input(text);
+        if let Some((kind, subject)) = split_scheme(text).filter(|(kind, _)| self.get(kind).is_some()) {
+            return self.account(&kind, subject).map(|account| vec![account]);
+        }
+        let unclear = || {
+            let how = "Write it as type:name (such as github:alice), or paste the link to its profile.";
+            AccountError::Unclear(format!("It is not clear which account that is. {how} {}", self.listing()))
+        };
+        Some(self.spelled(text, None)).filter(|found| !found.is_empty()).ok_or_else(unclear)
+    }
+
+    /// The key that a signed subject is found under. A hosted subject that lacks its host takes that of `claim_uri`.
+    pub fn filing_key(&self, kind: &str, subject: &str, claim_uri: &str) -> String {
+        let Some(recipe) = self.get(kind) else { return subject.into() };
+        let key = recipe.fold(subject);
+        match host_of(claim_uri).filter(|_| recipe.subject.hosted && !key.contains('@')) {
+            Some(host) => format!("{key}@{host}"),
+            None => key,
+        }
+    }
+
+    /// The link to a claimed account. Give `claim_uri` only if it is signed.
+    pub fn profile_url(&self, kind: &str, subject: &str, claim_uri: &str) -> Option<String> {
+        let recipe = self.get(kind)?;
+        recipe.profile_url(subject).or_else(|| recipe.profile_url(&self.filing_key(kind, subject, claim_uri)))
+    }
+
+    /// Whether another signer's word is too little, so that the claim waits for our own check: its type says so,
+    /// or its subject names a host other than the one that holds the proof.
+    pub fn needs_confirming(&self, kind: &str, subject: &str, claim_uri: &str) -> bool {
+        self.get(kind).is_some_and(|recipe| {
+            let named_host = subject.trim_start_matches('@').split_once('@').map(|(_, host)| host.to_lowercase());
+            recipe.subject.confirm_first
+                || recipe.subject.hosted && named_host.is_some_and(|host| Some(host) != host_of(claim_uri))
+        })
+    }
+
+    /// Whether a check led to an account other than the one that was signed.
+    pub fn is_another_account(&self, kind: &str, subject: &str, claim_uri: &str, report: &Report) -> bool {
+        let Some(seen) = &report.seen else { return false };
+        let (signed, found) = (self.filing_key(kind, subject, claim_uri), self.filing_key(kind, &seen.subject, ""));
+        // A server may hand out handles under another domain. Signed under the server's name, it is the same account.
+        let by_server = found.split_once('@').zip(report.seen_at.as_deref().and_then(host_of));
+        signed != found && by_server.is_none_or(|((name, _), server)| signed != format!("{name}@{server}"))
+    }
+
+    fn spelled<'r>(&'r self, text: &str, only: Option<&'r Recipe>) -> Vec<Account> {
+        let account = |found: Match| {
+            let subject = found.form?.subject.as_ref()?.fill(Place::Text, |name| value_in(&found.values, name)).ok()?;
+            Some(Account { kind: found.recipe.kind.clone(), key: found.recipe.fold(&subject) })
+        };
+        let found = self.best(text, only, |recipe, spelling| recipe.first_match(&recipe.subject.spellings, spelling));
+        found.into_iter().filter_map(account).collect()
+    }
+}
+
+impl Recipe {
+    fn fold(&self, subject: &str) -> String {
+        let subject = subject.strip_prefix('@').unwrap_or(subject);
+        if self.subject.fold_case { subject.to_lowercase() } else { subject.into() }
+    }
+}

@@ -1,0 +1,95 @@
+//! Turning the end of a run into a report.
+
+use selfsame_claims::Step as Trace;
+use selfsame_net::syntax::printable;
+
+use super::{Failure, Run};
+use crate::{Confirmed, Identity, Outcome, Report, input::Spelling, recipe::Match};
+
+impl Run<'_> {
+    pub(super) fn conclude(mut self, found: &Match, result: Result<(), Failure>) -> Report {
+        let seen = self.identity();
+        let mut report = Report::failure(Outcome::Confirmed, Some(&self.recipe.kind), &found.uri, String::new());
+        match result.and_then(|()| self.confirm(found, seen.clone())) {
+            Ok(confirmed) => {
+                self.note(Trace::passed("identify", format!("the account is {}", confirmed.identity.subject)));
+                report.claim_uri.clone_from(&confirmed.claim_uri);
+                report.identity = Some(confirmed.identity.clone());
+                (report.hint, report.confirmed) = (None, Some(confirmed));
+            }
+            Err(failure) => {
+                let step = match failure.outcome {
+                    Outcome::Missing => "find-proof",
+                    Outcome::Unsupported => "read-address",
+                    _ => "read-reply",
+                };
+                self.note(Trace::failed(step, &failure.reason));
+                report.hint = Some(self.hint(&failure));
+                (report.outcome, report.retry_after) = (failure.outcome, failure.retry_after);
+            }
+        }
+        Report { seen_at: self.text("claimUri"), steps: self.trace, seen, ..report }
+    }
+
+    fn confirm(&self, found: &Match, identity: Option<Identity>) -> Result<Confirmed, Failure> {
+        if !self.proved {
+            return Err(Failure::unreachable("the recipe ended without looking for the DID"));
+        }
+        let identity =
+            identity.ok_or_else(|| Failure::unreachable("the reply does not name a real account as its author"))?;
+        let claim_uri = self.text("claimUri").unwrap_or_else(|| found.uri.clone());
+        // Re-checks start from the signed address, so it has to lead back to this recipe.
+        if Spelling::all(&claim_uri).first().and_then(|spelling| self.recipe.recognise(spelling)).is_none() {
+            return Err(Failure::unreachable("the reply gives the proof an address that we could not check again"));
+        }
+        Ok(Confirmed { did: self.check.did.clone(), kind: self.recipe.kind.clone(), claim_uri, identity })
+    }
+
+    fn identity(&self) -> Option<Identity> {
+        let field = |name: &str, limit: usize| {
+            let value = self.list(name).first().filter(|value| value.is_string() || value.is_number())?;
+            Some(super::text_of(value).trim().to_owned()).filter(|text| (1..=limit).contains(&text.len()))
+        };
+        let is_name = |text: &String| *text == printable(text) && !text.contains(char::is_whitespace);
+        let subject = field("subject", 320).filter(is_name)?;
+        if let Some(pattern) = &self.recipe.subject.pattern {
+            pattern.values(&subject)?;
+        }
+        Some(Identity {
+            account: field("account", 320).filter(is_name),
+            account_id: field("accountId", 512).filter(is_name),
+            display_name: field("displayName", 256).map(|name| printable(&name)),
+            avatar_url: field("avatarUrl", 1024)
+                .and_then(|url| url::Url::parse(&url).ok())
+                .filter(|url| url.scheme() == "https")
+                .map(Into::into),
+            profile_url: self.recipe.profile_url(&subject),
+            subject,
+        })
+    }
+
+    fn hint(&self, failure: &Failure) -> String {
+        let reason = self.presentable(failure.reason.trim_end_matches('.'));
+        let recent = &self.looked_at[self.looked_at.len().saturating_sub(3)..];
+        let place = self.presentable(&recent.join(", then "));
+        match failure.outcome {
+            Outcome::Missing => {
+                let location = self.recipe.instructions.proof_location.as_deref().unwrap_or("there");
+                let proof = self
+                    .recipe
+                    .proof_text(self.check.did, self.text("handle").and_then(|name| name.parse().ok()).as_ref());
+                let status = self.text("response.status").map_or(String::new(), |status| format!(" (status {status})"));
+                format!(
+                    "We looked at {place}{status}: {reason}. Post this ({location}), then try again: {}",
+                    proof.replace('\n', " ")
+                )
+            }
+            Outcome::Unreachable => {
+                let when =
+                    failure.retry_after.map_or("in a few minutes".into(), |wait| format!("in {} s", wait.as_secs()));
+                format!("We could not read {place}: {reason}. That says nothing about your proof; try again {when}.")
+            }
+            _ => format!("{reason}."),
+        }
+    }
+}

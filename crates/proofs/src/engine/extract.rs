@@ -1,0 +1,114 @@
+//! The steps that read what was fetched.
+
+use std::borrow::Cow;
+
+use serde_json::Value;
+use serde_json_path::JsonPath;
+
+use super::{Failure, Run, text_of};
+use crate::{
+    html::{self, Take},
+    matcher,
+    proof_text::{self, Finding},
+    recipe::{Action, Format, Step},
+    template::Place,
+};
+
+const MAX_RESULTS: usize = 2000;
+
+impl Run<'_> {
+    pub(super) fn json_path(&self, step: &Step) -> Result<Vec<Value>, Failure> {
+        query(self.input(step), &self.fill(step.selector.as_ref(), Place::Json)?)
+    }
+
+    /// The item whose key is greatest. The selector finds the key of `{item}` in the last document.
+    pub(super) fn max_by(&self, step: &Step) -> Result<Vec<Value>, Failure> {
+        let document = query(self.list("document"), "$")?;
+        let key = |item: &&Value| {
+            let value = |name: &str| if name == "item" { Some(text_of(item)) } else { self.text(name) };
+            let selector = step.selector.as_ref()?.fill(Place::Json, value).ok()?;
+            query(&document, &selector).ok()?.first().map(text_of)
+        };
+        Ok(self.input(step).iter().max_by_key(key).cloned().into_iter().collect())
+    }
+
+    pub(super) async fn markup(&self, step: &Step) -> Result<Vec<Value>, Failure> {
+        let is_xml = step.action == Action::XmlPath;
+        let selector = self.fill(step.selector.as_ref(), if is_xml { Place::Text } else { Place::Css })?;
+        let take = match &step.attribute {
+            Some(name) => Take::Attribute(name.clone()),
+            None if step.format == Format::Html => Take::Markup,
+            None => Take::Text,
+        };
+        let select = move |page: &str| {
+            if is_xml { html::select_xml(page, &selector) } else { html::select(page, &selector, &take) }
+        };
+        Ok(self.parse_each(step, select).await?.into_iter().flatten().map(Value::from).collect())
+    }
+
+    /// Yields group 1, or else the whole match. The named groups of the first match become values.
+    pub(super) fn regex_match(&mut self, step: &Step) -> Result<Vec<Value>, Failure> {
+        let regex = matcher::compile(&self.fill(step.pattern.as_ref(), Place::Regex)?).map_err(Failure::unreachable)?;
+        let seeks_did = step.pattern.as_ref().is_some_and(|pattern| pattern.uses("did"));
+        let did = self.check.did.as_str();
+        let mut found = Vec::new();
+        for text in self.input(step).iter().map(text_of).collect::<Vec<_>>() {
+            for groups in regex.captures_iter(&text).take(MAX_RESULTS) {
+                if seeks_did && !proof_text::holds_whole(&text, groups.get_match().range(), did) {
+                    continue;
+                }
+                for name in regex.capture_names().flatten().filter(|name| found.is_empty() && *name != "did") {
+                    self.values
+                        .insert(name.into(), groups.name(name).map(|part| part.as_str().into()).into_iter().collect());
+                }
+                found.push(groups.get(1).unwrap_or(groups.get_match()).as_str().into());
+            }
+        }
+        Ok(found)
+    }
+
+    pub(super) async fn find_proof(&self, step: &Step) -> Result<Vec<Value>, Failure> {
+        let (place, format) = (step.place.unwrap_or(proof_text::Place::Post), step.format);
+        let did = self.check.did.clone();
+        let find = move |text: &str| {
+            let text = match format {
+                Format::Text => text.into(),
+                Format::Html => html::visible_text(text, place == proof_text::Place::Profile)?,
+                Format::Markdown => html::decode_entities(&proof_text::visible_markdown(text)),
+            };
+            Ok(proof_text::find(&text, did.as_str(), place))
+        };
+        match self.parse_each(step, find).await?.into_iter().max().unwrap_or(Finding::Nothing) {
+            Finding::Proof => Ok(vec![true.into()]),
+            _ if step.optional => Ok(Vec::new()),
+            Finding::Nothing => Err(self.explained(step, Failure::no_proof(Finding::Nothing, place))),
+            near => Err(Failure::no_proof(near, place)),
+        }
+    }
+
+    /// Parsing a large page takes long enough to hold up other requests, so it runs off the async threads.
+    async fn parse_each<T: Send + 'static>(
+        &self,
+        step: &Step,
+        parse: impl Fn(&str) -> Result<T, String> + Send + 'static,
+    ) -> Result<Vec<T>, Failure> {
+        let texts: Vec<_> = self.input(step).iter().map(text_of).collect();
+        let parsed = tokio::task::spawn_blocking(move || texts.iter().map(|text| parse(text)).collect()).await;
+        parsed.unwrap_or_else(|_| Err("the reply could not be parsed".into())).map_err(Failure::unreachable)
+    }
+}
+
+/// Runs a JSONPath over each value, parsing those that are text. `null` counts as absent.
+pub(super) fn query(values: &[Value], selector: &str) -> Result<Vec<Value>, Failure> {
+    let path = JsonPath::parse(selector).map_err(|error| Failure::unreachable(error.to_string()))?;
+    let not_json = |_| Failure::unreachable("the reply is not JSON; it may be a login page or a bot check");
+    let mut found = Vec::new();
+    for value in values {
+        let json = match value {
+            Value::String(text) => Cow::Owned(serde_json::from_str(text).map_err(not_json)?),
+            other => Cow::Borrowed(other),
+        };
+        found.extend(path.query(&json).into_iter().filter(|value| !value.is_null()).take(MAX_RESULTS).cloned());
+    }
+    Ok(found)
+}

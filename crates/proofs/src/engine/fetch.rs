@@ -1,0 +1,212 @@
+//! The steps that use the network.
+
+use std::time::{Duration, Instant};
+
+use selfsame_claims::Step as Trace;
+use selfsame_net::{Actor, Error, Request, Response};
+use serde_json::{Value, json};
+use url::Url;
+
+use super::{Failure, Run, extract};
+use crate::{
+    Outcome, Purpose, html,
+    recipe::{Action, Redirects, Reply, Step},
+    template::Place,
+    text::decode_as,
+};
+
+const MAX_REQUESTS: usize = 16;
+const MAX_PAGES: usize = 10;
+
+/// Replies that a recipe may reuse, by URL, with the time they were fetched.
+pub(crate) type ReplyCache = moka::future::Cache<Url, (Instant, Response)>;
+
+impl Run<'_> {
+    pub(super) async fn http(&mut self, step: &Step) -> Result<Vec<Value>, Failure> {
+        let wanted = step.pagination.as_ref().and_then(|pages| pages.max_pages).unwrap_or(5).clamp(1, MAX_PAGES);
+        let most = if step.action == Action::HttpPaginate { wanted } else { 1 };
+        self.values.insert("page".into(), vec![1.into()]);
+        let first = self.fill(step.url.as_ref(), Place::Url)?;
+        let first = Url::parse(&first)
+            .map_err(|_| Failure::new(Outcome::Missing, "it leads to an address that is not a URL"))?;
+        let (mut pages, mut next) = (Vec::<Value>::new(), Some(first.clone()));
+        while let Some(url) = next.take() {
+            let response = match self.exchange(step, url).await {
+                // A page past the last is the end of the list, not a sign that the account has gone.
+                Err(failure) if failure.outcome == Outcome::Missing && !pages.is_empty() => break,
+                other => other?,
+            };
+            let content_type = response.header("content-type").map(str::to_ascii_lowercase);
+            let page = decode_as(&response.body, content_type.as_deref());
+            for (name, value) in [
+                ("response.status", Some(response.status.as_u16().to_string())),
+                ("response.url", Some(response.url.to_string())),
+                ("response.type", content_type),
+                ("response.location", response.location().map(Into::into)),
+                ("page", Some((pages.len() + 2).to_string())),
+            ] {
+                self.values.insert(name.into(), value.into_iter().map(Into::into).collect());
+            }
+            if pages.len() + 1 < most {
+                next = self.next_page(step, &response, &page).filter(|url| url.origin() == first.origin());
+            }
+            pages.push(page.into());
+        }
+        self.values.insert("document".into(), pages.clone());
+        Ok(pages)
+    }
+
+    /// A plain recipe may name the domain in `pattern`; with both fields, `pattern` picks among the records.
+    pub(super) async fn dns(&mut self, step: &Step) -> Result<Vec<Value>, Failure> {
+        let name = self.fill(step.url.as_ref().or(step.pattern.as_ref()), Place::Text)?;
+        let name = name.trim_start_matches("dns:").trim_start_matches('/');
+        self.spend(format!("the TXT records of {name}"))?;
+        let fits = name.len() <= 253 && name.split('.').all(|label| (1..=63).contains(&label.len()));
+        let records = if fits { self.checker.net.txt(name).await.map_err(failure)? } else { Vec::new() };
+        self.note(Trace::passed("dns-txt", format!("{name} has {} TXT records", records.len())));
+        let records: Vec<_> = records.into_iter().map(Value::from).collect();
+        self.values.insert("document".into(), records.clone());
+        if step.url.is_some() && step.pattern.is_some() { self.regex_match(step) } else { Ok(records) }
+    }
+
+    /// Yields `{did, handle}` for an ATProto handle or DID.
+    pub(super) async fn resolve_actor(&mut self, step: &Step) -> Result<Vec<Value>, Failure> {
+        let name = self.fill(step.value.as_ref(), Place::Text)?;
+        let actor = Actor::from_input(&name).map_err(|error| Failure::new(Outcome::Unsupported, error.to_string()))?;
+        let identity = self.checker.net.resolve(&actor).await.map_err(failure)?;
+        self.note(Trace::passed("resolve-actor", format!("{actor} is {}", identity.did)));
+        Ok(vec![json!({ "did": identity.did, "handle": identity.handle })])
+    }
+
+    async fn exchange(&mut self, step: &Step, url: Url) -> Result<Response, Failure> {
+        let lifetime = step.cache_seconds.map(|seconds| Duration::from_secs(seconds.into()));
+        let cached = self.checker.replies.get(&url).await;
+        if let Some((_, response)) = cached.filter(|(at, _)| lifetime.is_some_and(|lifetime| at.elapsed() < lifetime)) {
+            return Ok(response);
+        }
+        let shown = shown(&url);
+        self.spend(shown.clone())?;
+        let host = url.host_str().unwrap_or_default();
+        let rest = self.checker.resting.get(host).await.and_then(|until| until.checked_duration_since(Instant::now()));
+        if rest.is_some() && self.check.purpose == Purpose::Recheck {
+            return Err(Failure { retry_after: rest, ..Failure::unreachable("it has asked us to slow down") });
+        }
+        let response = self.checker.net.send(self.request(step, url.clone())?).await.map_err(failure)?;
+        let status = response.status.as_u16();
+        let usual = match status {
+            200..=299 => Reply::Read,
+            404 | 410 => Reply::Missing,
+            _ => Reply::Unreachable,
+        };
+        let throttled = !response.status.is_success() && response.header("retry-after").is_some();
+        let reply =
+            if throttled { Reply::Unreachable } else { step.status.get(&status.to_string()).copied().unwrap_or(usual) };
+        let answer = format!("{shown} answered {status}");
+        match (reply, response.location()) {
+            (Reply::Read, _) => self.note(Trace::passed(&step.action.name(), answer)),
+            (Reply::Missing, _) => {
+                return Err(Failure::new(
+                    Outcome::Missing,
+                    format!("it answered {status}, so it is gone, private or mistyped"),
+                ));
+            }
+            (Reply::Unreachable, Some(to)) => {
+                let to = to.host_str().unwrap_or("another address");
+                return Err(Failure::unreachable(format!(
+                    "it answered {status}, a redirect to {to} that we do not follow"
+                )));
+            }
+            (Reply::Unreachable, None) => {
+                let retry_after = response.unexpected().retry_after();
+                if let Some(wait) = retry_after {
+                    self.checker.resting.insert(host.into(), Instant::now() + wait).await;
+                }
+                let why = if retry_after.is_some() { ", asking us to slow down" } else { "" };
+                return Err(Failure { retry_after, ..Failure::unreachable(format!("it answered {status}{why}")) });
+            }
+        }
+        if lifetime.is_some() && response.status.is_success() {
+            self.checker.replies.insert(url, (Instant::now(), response.clone())).await;
+        }
+        Ok(response)
+    }
+
+    fn request(&self, step: &Step, url: Url) -> Result<Request, Failure> {
+        let mut request = Request::get(url);
+        request.redirects = match step.redirects {
+            Redirects::None => selfsame_net::Redirects::None,
+            Redirects::SameHost => selfsame_net::Redirects::SameHost,
+            Redirects::AnyHost => selfsame_net::Redirects::AnyHost,
+        };
+        let from_setting =
+            |name: &String| step.url.as_ref().is_some_and(|url| url.source().starts_with(&format!("{{{name}}}")));
+        request.from_operator = self.recipe.settings.keys().any(from_setting);
+        // A header that needs a setting which is not there is left out: that is how tokens are optional.
+        for (name, value) in &step.headers {
+            if let Ok(value) = self.fill(Some(value), Place::Text) {
+                request = request.header(name, &value).map_err(|error| Failure::unreachable(error.to_string()))?;
+            }
+        }
+        if step.action == Action::HttpPost {
+            request.method = http::Method::POST;
+            let json = step.body.as_ref().is_some_and(|body| body.source().starts_with("{\""));
+            let (place, kind) = if json {
+                (Place::Json, "application/json")
+            } else {
+                (Place::FormBody, "application/x-www-form-urlencoded")
+            };
+            request.body =
+                step.body.as_ref().map(|body| self.fill(Some(body), place)).transpose()?.unwrap_or_default().into();
+            request = request.header("content-type", kind).map_err(failure)?;
+        }
+        Ok(request)
+    }
+
+    fn next_page(&self, step: &Step, response: &Response, page: &str) -> Option<Url> {
+        let next = match step.pagination.as_ref().and_then(|pages| pages.next_url.as_ref()) {
+            Some(next) if next.uses("page") => self.fill(Some(next), Place::Url).ok()?,
+            Some(next) if next.source().starts_with('$') => {
+                extract::query(&[page.into()], &self.fill(Some(next), Place::Json).ok()?)
+                    .ok()?
+                    .first()?
+                    .as_str()?
+                    .into()
+            }
+            Some(next) => {
+                html::select(page, &self.fill(Some(next), Place::Css).ok()?, &html::Take::Attribute("href".into()))
+                    .ok()?
+                    .pop()?
+            }
+            None => {
+                let link =
+                    response.header("link")?.split(',').find(|link| link.replace('"', "").contains("rel=next"))?;
+                link.split(['<', '>']).nth(1)?.into()
+            }
+        };
+        response.url.join(&next).ok()
+    }
+
+    fn spend(&mut self, place: String) -> Result<(), Failure> {
+        self.looked_at.push(place);
+        self.values.remove("response.status");
+        self.requests += 1;
+        if self.requests > MAX_REQUESTS {
+            return Err(Failure::unreachable(format!("the check needs more than {MAX_REQUESTS} requests")));
+        }
+        Ok(())
+    }
+}
+
+/// An operator's address may carry a password.
+fn shown(url: &Url) -> String {
+    format!("{}://{}", url.scheme(), &url[url::Position::BeforeHost..url::Position::AfterQuery])
+}
+
+fn failure(error: Error) -> Failure {
+    let outcome = match error {
+        Error::NotFound(_) => Outcome::Missing,
+        Error::Refused(_) => Outcome::Unsupported,
+        _ => Outcome::Unreachable,
+    };
+    Failure { retry_after: error.retry_after(), ..Failure::new(outcome, error.to_string()) }
+}

@@ -1,0 +1,291 @@
+//! Running one recipe: its values, its control flow and its failures.
+
+mod conclude;
+mod extract;
+mod fetch;
+
+use std::{collections::HashMap, time::Duration};
+
+use futures::future::BoxFuture;
+use selfsame_claims::Step as Trace;
+use selfsame_net::syntax::printable;
+use serde_json::Value;
+
+pub(crate) use fetch::ReplyCache;
+
+use crate::{
+    Check, Checker, Outcome, Purpose, Recipe, Report, Settings,
+    proof_text::{self, Finding},
+    recipe::{Action, Match, Step, owner_value},
+    template::{Place, Template},
+};
+
+const TIME_LIMIT: Duration = Duration::from_secs(25);
+const MAX_NESTING: usize = 12;
+
+/// Checks the address in `found` by its recipe.
+pub(crate) async fn run(checker: &Checker, found: &Match<'_>, check: Check<'_>) -> Report {
+    let mut run = Run {
+        checker,
+        recipe: found.recipe,
+        check,
+        values: HashMap::new(),
+        trace: Vec::new(),
+        looked_at: Vec::new(),
+        requests: 0,
+        proved: false,
+    };
+    let late = || Err(Failure::unreachable(format!("the check took more than {} s", TIME_LIMIT.as_secs())));
+    let result = tokio::time::timeout(TIME_LIMIT, run.start(found)).await.unwrap_or_else(|_| late());
+    run.conclude(found, result)
+}
+
+struct Run<'a> {
+    checker: &'a Checker,
+    recipe: &'a Recipe,
+    check: Check<'a>,
+    /// Each name holds a list, since a selector can match many times.
+    values: HashMap<String, Vec<Value>>,
+    trace: Vec<Trace>,
+    looked_at: Vec<String>,
+    requests: usize,
+    proved: bool,
+}
+
+struct Failure {
+    outcome: Outcome,
+    reason: String,
+    /// How near the text came to being a proof, so that the most helpful of several failures is reported.
+    nearness: Finding,
+    retry_after: Option<Duration>,
+}
+
+#[derive(PartialEq, Eq)]
+enum Next {
+    Continue,
+    Finish,
+}
+
+impl<'a> Run<'a> {
+    async fn start(&mut self, found: &Match<'a>) -> Result<(), Failure> {
+        if let Some(why) = found.form.and_then(|form| form.refuse.as_ref()) {
+            return Err(Failure::new(Outcome::Unsupported, why));
+        }
+        if let Some(name) = self.checker.lacking(self.recipe) {
+            let how = format!("--set {name}=VALUE or {}", Settings::variable(name));
+            let what = &self.recipe.settings[name].description;
+            return Err(Failure::new(
+                Outcome::Unsupported,
+                format!("This check needs the setting {name} ({how}). {what}"),
+            ));
+        }
+        let mut handle = None;
+        if self
+            .recipe
+            .all_steps()
+            .iter()
+            .any(|(_, step)| step.templates().iter().any(|(_, text, _)| text.uses("handle")))
+        {
+            handle = self
+                .checker
+                .net
+                .handle_of(self.check.did)
+                .await
+                .map_err(|error| Failure::unreachable(error.to_string()))?;
+        }
+        let owner = ["did", "claimId", "handle"].map(|name| (name, owner_value(name, self.check.did, handle.as_ref())));
+        let linking = (self.check.purpose == Purpose::Link).then(|| "true".to_owned());
+        let captured = found.values.iter().map(|(name, value)| (name.as_str(), Some(value.clone())));
+        let settings =
+            self.recipe.settings.keys().map(|name| (name.as_str(), self.checker.settings.0.get(name).cloned()));
+        let all = captured.chain(settings).chain(owner).chain([("uri", Some(found.uri.clone())), ("linking", linking)]);
+        self.values = all.filter_map(|(name, value)| Some((name.to_owned(), vec![value?.into()]))).collect();
+
+        let steps = self.flow(found.form.and_then(|form| form.flow.as_deref()));
+        self.sequence(steps, 0).await.map(drop)
+    }
+
+    fn flow(&self, name: Option<&str>) -> &'a [Step] {
+        let verification = &self.recipe.verification;
+        name.and_then(|name| verification.flows.get(name)).unwrap_or(&verification.steps)
+    }
+
+    fn sequence(&mut self, steps: &'a [Step], depth: usize) -> BoxFuture<'_, Result<Next, Failure>> {
+        Box::pin(async move {
+            if depth > MAX_NESTING {
+                return Err(Failure::unreachable("the recipe's flows run each other without end"));
+            }
+            for step in steps {
+                if self.applies(step) && self.step(step, depth).await? == Next::Finish {
+                    return Ok(Next::Finish);
+                }
+            }
+            Ok(Next::Continue)
+        })
+    }
+
+    async fn step(&mut self, step: &'a Step, depth: usize) -> Result<Next, Failure> {
+        let found = match step.action {
+            Action::Finish => return Ok(Next::Finish),
+            Action::Group => return self.sequence(&step.steps, depth + 1).await,
+            Action::Run => return self.sequence(self.flow(step.flow.as_deref()), depth + 1).await,
+            Action::AnyOf => return self.any_of(step, depth).await,
+            Action::HttpGet | Action::HttpPost | Action::HttpPaginate => self.http(step).await,
+            Action::DnsTxt => self.dns(step).await,
+            Action::ResolveActor => self.resolve_actor(step).await,
+            Action::CssSelect | Action::XmlPath => self.markup(step).await,
+            Action::JsonPath => self.json_path(step),
+            Action::MaxBy => self.max_by(step),
+            Action::RegexMatch => self.regex_match(step),
+            Action::FindProof => self.find_proof(step).await,
+            Action::Set => self.fill(step.value.as_ref(), Place::Text).map(|text| vec![text.into()]),
+            Action::Require => Ok(self.input(step).to_vec()),
+        };
+        let found = match found {
+            Err(_) if step.optional && matches!(step.action, Action::Set | Action::ResolveActor) => Vec::new(),
+            Err(failure) if step.action == Action::Set => return Err(self.explained(step, failure)),
+            other => other?,
+        };
+        self.accept(step, found).map(|()| Next::Continue)
+    }
+
+    /// Holds a step's result to its expectation, and keeps it.
+    fn accept(&mut self, step: &Step, found: Vec<Value>) -> Result<(), Failure> {
+        let texts: Vec<_> = found.iter().map(text_of).collect();
+        let passed = match &step.expect {
+            Some(test) => step.optional && found.is_empty() || test.holds(&texts, |name| self.text(name)),
+            None => step.optional || !found.is_empty() || step.action == Action::DnsTxt,
+        };
+        if !passed {
+            let failure = if step.proves() {
+                let did = self.check.did.as_str();
+                let nearest = texts.iter().map(|text| proof_text::find(text, did, proof_text::Place::Exact)).max();
+                Failure::no_proof(nearest.unwrap_or(Finding::Nothing), proof_text::Place::Exact)
+            } else if step.expect.is_some() {
+                Failure::new(Outcome::Missing, "the reply is not what a proof looks like")
+            } else {
+                let what = step.selector.as_ref().or(step.pattern.as_ref()).map_or("", Template::source);
+                Failure::unreachable(format!(
+                    "the reply lacks the part we read ({what}); it may be a login page, or the service may have changed"
+                ))
+            };
+            return Err(self.explained(step, failure));
+        }
+        if step.proves() {
+            self.proved = true;
+            self.note(Trace::passed("find-proof", format!("found {}", self.check.did)));
+        }
+        // An optional step that finds nothing leaves the name as it was, so that steps can offer fallbacks.
+        if let Some(name) = step.name.as_ref().filter(|_| !step.optional || !found.is_empty()) {
+            self.values.insert(name.clone(), found);
+        }
+        Ok(())
+    }
+
+    /// The first option that works wins. "Could not tell" outranks "missing": the proof may be in the place we missed.
+    async fn any_of(&mut self, step: &'a Step, depth: usize) -> Result<Next, Failure> {
+        let mut worst: Option<Failure> = None;
+        for option in &step.steps {
+            if !self.applies(option) {
+                continue;
+            }
+            let before = (self.values.clone(), self.proved);
+            match self.sequence(std::slice::from_ref(option), depth + 1).await {
+                Err(failure) if worst.as_ref().is_none_or(|worst| failure.rank() > worst.rank()) => {
+                    worst = Some(failure)
+                }
+                Err(_) => {}
+                done => return done,
+            }
+            (self.values, self.proved) = before;
+        }
+        Err(worst
+            .unwrap_or_else(|| self.explained(step, Failure::no_proof(Finding::Nothing, proof_text::Place::Profile))))
+    }
+
+    fn applies(&self, step: &Step) -> bool {
+        step.when.iter().all(|(name, test)| {
+            test.holds(&self.list(name).iter().map(text_of).collect::<Vec<_>>(), |name| self.text(name))
+        })
+    }
+
+    /// Puts the recipe's own outcome and words on a failure, where it has them.
+    fn explained(&self, step: &Step, failure: Failure) -> Failure {
+        let reason = self.fill(step.hint.as_ref(), Place::Text).unwrap_or(failure.reason);
+        Failure { outcome: step.otherwise.unwrap_or(failure.outcome), reason, ..failure }
+    }
+
+    fn list(&self, name: &str) -> &[Value] {
+        self.values.get(name).map_or(&[], Vec::as_slice)
+    }
+
+    fn input(&self, step: &Step) -> &[Value] {
+        self.list(step.from.as_deref().unwrap_or("document"))
+    }
+
+    fn text(&self, name: &str) -> Option<String> {
+        self.list(name).first().map(text_of)
+    }
+
+    fn fill(&self, template: Option<&Template>, place: Place) -> Result<String, Failure> {
+        let filled =
+            template.ok_or("a field of the step").and_then(|template| template.fill(place, |name| self.text(name)));
+        filled.map_err(|name| Failure::unreachable(format!("there is no usable value for {name}")))
+    }
+
+    fn note(&mut self, mut step: Trace) {
+        for text in step.detail.iter_mut().chain(&mut step.error) {
+            *text = self.presentable(text);
+        }
+        self.check.on_step.inspect(|tell| tell(&step));
+        self.trace.push(step);
+    }
+
+    /// Text that is safe to show: no secret, no control character, and not so long as to be a way to read pages.
+    fn presentable(&self, text: &str) -> String {
+        let secrets = self.recipe.settings.iter().filter(|(_, setting)| setting.secret);
+        let mut text = text.to_owned();
+        for secret in
+            secrets.filter_map(|(name, _)| self.checker.settings.0.get(name)).filter(|secret| !secret.is_empty())
+        {
+            let in_url = crate::template::escape_for_query(secret);
+            text = text.replace(secret, "[secret]").replace(&in_url, "[secret]");
+        }
+        printable(&text).chars().take(600).collect()
+    }
+}
+
+impl Failure {
+    fn new(outcome: Outcome, reason: impl Into<String>) -> Self {
+        Self { outcome, reason: reason.into(), nearness: Finding::Nothing, retry_after: None }
+    }
+
+    fn unreachable(reason: impl Into<String>) -> Self {
+        Self::new(Outcome::Unreachable, reason)
+    }
+
+    fn no_proof(nearness: Finding, place: proof_text::Place) -> Self {
+        let reason = match &nearness {
+            Finding::Nothing => "the DID is not there".into(),
+            Finding::AnotherDid(did) => {
+                format!("we found another DID here, {did}; check which account you are signed in to")
+            }
+            Finding::InLink => "the DID is there only as part of a link, which does not count".into(),
+            _ if place == proof_text::Place::Exact => {
+                "the DID is there, but not in the form that this service needs".into()
+            }
+            _ => {
+                "the DID is only mentioned there; it must follow the words \"linking my\", outside any quotation".into()
+            }
+        };
+        Self { nearness, ..Self::new(Outcome::Missing, reason) }
+    }
+
+    fn rank(&self) -> (bool, &Finding) {
+        (self.outcome == Outcome::Unreachable, &self.nearness)
+    }
+}
+
+fn text_of(value: &Value) -> String {
+    value.as_str().map_or_else(|| value.to_string(), Into::into)
+}

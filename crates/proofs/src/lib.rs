@@ -1,0 +1,24 @@
+//! The recipe engine: a claim URI and a DID go in, and an identity comes out, or the reason why not.
+//!
+//! Each service is a JSON [`Recipe`]. Nothing in this crate knows any service by name.
+
+mod account;
+mod catalog;
+mod checker;
+mod engine;
+pub mod examples;
+mod html;
+mod input;
+mod matcher;
+mod proof_text;
+pub mod recipe;
+mod report;
+mod template;
+mod text;
+
+pub use account::{Account, AccountError};
+pub use catalog::{Catalog, RecipeError, Settings};
+pub use checker::{Check, Checker, Purpose};
+pub use recipe::Recipe;
+pub use report::{Confirmed, Identity, Outcome, Report};
+pub use text::decode_text;

@@ -1,0 +1,309 @@
+//! The recipe format: a superset of the `dev.keytrace.recipe` record. docs/recipes.md describes every field.
+
+mod plain;
+mod step;
+mod validate;
+
+use std::{collections::BTreeMap, sync::OnceLock};
+
+use regex::{Regex, RegexBuilder};
+use selfsame_net::{Did, Handle};
+use serde::Deserialize;
+use serde_json::Value;
+
+pub(crate) use step::{Action, Format, Redirects, Reply, Step};
+
+use crate::{
+    examples::Examples,
+    input::Spelling,
+    template::{Place, Template},
+};
+
+/// The proof we suggest where a recipe names no other.
+const STANDARD_PROOF: &str = "I'm linking my atproto identity: {did}";
+
+/// One service.
+#[derive(Debug, Deserialize)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Recipe {
+    #[serde(rename = "$type")]
+    _record_type: Option<String>,
+    #[serde(rename = "createdAt")]
+    _created_at: Option<String>,
+    /// The claim type, such as `github`.
+    #[serde(rename = "type")]
+    pub kind: String,
+    pub version: u32,
+    pub display_name: String,
+    /// What a claim of this type proves, and what it does not.
+    pub description: Option<String>,
+    #[serde(default)]
+    pub basis: Basis,
+    /// The most checks a minute that the service's limits allow.
+    #[serde(default = "default_rate")]
+    pub checks_per_minute: u32,
+    #[serde(default)]
+    pub params: Vec<Param>,
+    pub instructions: Instructions,
+    /// What the operator can set, by its full name, such as `github.token`.
+    #[serde(default)]
+    pub settings: BTreeMap<String, Setting>,
+    #[serde(default)]
+    pub subject: Subject,
+    #[serde(default)]
+    pub(crate) forms: Vec<Form>,
+    pub(crate) verification: Verification,
+    #[serde(default)]
+    pub(crate) examples: Examples,
+    #[serde(skip)]
+    source: Value,
+}
+
+/// What a check rests on.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize, serde::Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Basis {
+    /// The service's own API, or an open protocol.
+    #[default]
+    Api,
+    /// Pages made for people, which can change without notice.
+    Scraping,
+    /// Somebody else's copy of the service's data.
+    ThirdParty,
+}
+
+/// What the user is asked for.
+#[derive(Debug, Deserialize)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Param {
+    pub key: String,
+    pub label: String,
+    #[serde(rename = "type")]
+    pub(crate) kind: plain::ParamKind,
+    pub placeholder: Option<String>,
+    pub(crate) pattern: Option<Pattern>,
+    pub(crate) extract_from: Option<Pattern>,
+}
+
+/// How to post the proof.
+#[derive(Debug, Deserialize)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Instructions {
+    pub steps: Vec<String>,
+    pub(crate) proof_template: Option<Template>,
+    pub proof_location: Option<String>,
+}
+
+/// Something the operator supplies.
+#[derive(Debug, Deserialize)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Setting {
+    pub description: String,
+    #[serde(default)]
+    pub required: bool,
+    #[serde(default)]
+    pub secret: bool,
+    /// The re-check rate that having this setting allows.
+    pub checks_per_minute: Option<u32>,
+}
+
+/// How the service names accounts.
+#[derive(Debug, Default, Deserialize)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Subject {
+    /// What a real name looks like. Nothing else is ever signed. Its named groups can be used in `profileUrl`.
+    pub(crate) pattern: Option<Pattern>,
+    /// Whether names that differ only in case are one account.
+    #[serde(default)]
+    pub fold_case: bool,
+    /// Whether subjects are `name@host`.
+    #[serde(default)]
+    pub hosted: bool,
+    /// Whether another signer's claim is listed only after our own check confirms it.
+    #[serde(default)]
+    pub confirm_first: bool,
+    pub(crate) profile_url: Option<Template>,
+    /// The ways people write an account of this service.
+    #[serde(default)]
+    pub(crate) spellings: Vec<Form>,
+}
+
+/// One shape of address.
+#[derive(Debug, Deserialize)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub(crate) struct Form {
+    pub pattern: Pattern,
+    /// The query parameters that matter. All others are dropped before matching.
+    #[serde(default)]
+    pub query: Vec<String>,
+    #[serde(default)]
+    pub fit: Fit,
+    /// The flow to run in place of `verification.steps`.
+    pub flow: Option<String>,
+    /// Marks an address that cannot hold a proof, and says what to paste instead.
+    pub refuse: Option<String>,
+    /// For a spelling, the subject it stands for.
+    pub subject: Option<Template>,
+}
+
+/// How surely an address of this form belongs to this service.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Fit {
+    /// The host or scheme settles it.
+    #[default]
+    Exact,
+    /// Only the path suggests it.
+    Shape,
+    /// Only when the user names the type.
+    Named,
+}
+
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Verification {
+    pub steps: Vec<Step>,
+    #[serde(default)]
+    pub flows: BTreeMap<String, Vec<Step>>,
+}
+
+/// A regex that ignores case. It is compiled on first use, since a command needs few of the hundreds there are.
+#[derive(Debug, Deserialize)]
+#[serde(from = "String")]
+pub(crate) struct Pattern(String, OnceLock<Result<Regex, String>>);
+
+/// An address that a recipe recognises.
+pub(crate) struct Match<'r> {
+    pub recipe: &'r Recipe,
+    pub form: Option<&'r Form>,
+    pub fit: Fit,
+    pub uri: String,
+    pub values: Vec<(String, String)>,
+}
+
+impl Recipe {
+    /// Reads a recipe and checks it through. The error names the field and the cause.
+    pub fn parse(text: &str) -> Result<Self, String> {
+        let recipe = Self::parse_unchecked(text)?;
+        validate::check(&recipe)?;
+        Ok(recipe)
+    }
+
+    /// For the built-in recipes, which the tests have checked.
+    pub(crate) fn parse_unchecked(text: &str) -> Result<Self, String> {
+        let source: Value = serde_json::from_str(text).map_err(|error| format!("it is not JSON: {error}"))?;
+        let recipe: Self = serde_path_to_error::deserialize(&source).map_err(|error| error.to_string())?;
+        Ok(Self { source, ..recipe })
+    }
+
+    /// The recipe as a `dev.keytrace.recipe` record: all of it but the examples.
+    pub fn record(&self) -> Value {
+        let mut record = self.source.clone();
+        record["$type"] = "dev.keytrace.recipe".into();
+        record.as_object_mut().map(|fields| fields.remove("examples"));
+        record
+    }
+
+    /// The text to post, with its placeholders.
+    pub fn proof_template(&self) -> &str {
+        self.instructions.proof_template.as_ref().map_or(STANDARD_PROOF, Template::source)
+    }
+
+    /// The text that this account should post.
+    pub fn proof_text(&self, did: &Did, handle: Option<&Handle>) -> String {
+        let value = |name: &str| Some(owner_value(name, did, handle).unwrap_or_else(|| format!("<{name}>")));
+        let own = self.instructions.proof_template.as_ref().and_then(|text| text.fill(Place::Text, value).ok());
+        own.unwrap_or_else(|| STANDARD_PROOF.replace("{did}", did.as_str()))
+    }
+
+    /// The link to an account, built from its subject alone.
+    pub fn profile_url(&self, subject: &str) -> Option<String> {
+        let parts = match &self.subject.pattern {
+            Some(pattern) => pattern.values(subject)?,
+            None => Vec::new(),
+        };
+        let value = |name: &str| if name == "subject" { Some(subject.to_owned()) } else { value_in(&parts, name) };
+        self.subject.profile_url.as_ref()?.fill(Place::Url, value).ok().filter(|url| url.starts_with("https://"))
+    }
+
+    /// Whether every check goes to the same operator, so that its asking for a rest speaks for the whole service.
+    pub fn has_one_operator(&self) -> bool {
+        let fixed = |url: &Template| match url.source().strip_prefix("https://") {
+            Some(rest) => rest.split('/').next().is_some_and(|host| !host.ends_with('}')),
+            None => url.names().next().is_some_and(|name| self.settings.contains_key(name)),
+        };
+        self.all_steps().iter().filter_map(|(_, step)| step.url.as_ref()).all(fixed)
+    }
+
+    pub(crate) fn recognise(&self, spelling: &Spelling) -> Option<Match<'_>> {
+        if self.forms.is_empty() { plain::recognise(self, spelling) } else { self.first_match(&self.forms, spelling) }
+    }
+
+    pub(crate) fn first_match<'r>(&'r self, forms: &'r [Form], spelling: &Spelling) -> Option<Match<'r>> {
+        forms.iter().find_map(|form| {
+            let uri = spelling.keeping(&form.query);
+            Some(Match { recipe: self, form: Some(form), fit: form.fit, values: form.pattern.values(&uri)?, uri })
+        })
+    }
+
+    /// Every step, at any depth, with its place in the file.
+    pub(crate) fn all_steps(&self) -> Vec<(String, &Step)> {
+        fn walk<'r>(path: &str, steps: &'r [Step], out: &mut Vec<(String, &'r Step)>) {
+            for (n, step) in steps.iter().enumerate() {
+                out.push((format!("{path}[{n}]"), step));
+                walk(&format!("{path}[{n}].steps"), &step.steps, out);
+            }
+        }
+        let mut out = Vec::new();
+        walk("verification.steps", &self.verification.steps, &mut out);
+        for (name, steps) in &self.verification.flows {
+            walk(&format!("verification.flows.{name}"), steps, &mut out);
+        }
+        out
+    }
+}
+
+impl Pattern {
+    pub fn regex(&self) -> Result<&Regex, &String> {
+        let compile = || RegexBuilder::new(&self.0).case_insensitive(true).build().map_err(|error| error.to_string());
+        self.1.get_or_init(compile).as_ref()
+    }
+
+    /// The named groups, if `text` matches.
+    pub fn values(&self, text: &str) -> Option<Vec<(String, String)>> {
+        let regex = self.regex().ok()?;
+        let found = regex.captures(text)?;
+        let named = regex.capture_names().flatten();
+        Some(named.filter_map(|name| Some((name.to_owned(), found.name(name)?.as_str().to_owned()))).collect())
+    }
+}
+
+impl From<String> for Pattern {
+    fn from(source: String) -> Self {
+        Self(source, OnceLock::new())
+    }
+}
+
+pub(crate) fn value_in(values: &[(String, String)], name: &str) -> Option<String> {
+    values.iter().find(|(key, _)| key == name).map(|(_, value)| value.clone())
+}
+
+/// The values that describe whoever is claiming. `claimId` is the DID without its method: a check happens before
+/// any record exists, and must give the same answer later.
+pub(crate) fn owner_value(name: &str, did: &Did, handle: Option<&Handle>) -> Option<String> {
+    match name {
+        "did" => Some(did.to_string()),
+        "claimId" => did.as_str().splitn(3, ':').nth(2).map(Into::into),
+        "handle" => handle.map(Handle::to_string),
+        _ => None,
+    }
+}
+
+fn default_rate() -> u32 {
+    10
+}

@@ -1,0 +1,151 @@
+//! One step of a recipe's check.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    Outcome,
+    matcher::Matcher,
+    proof_text,
+    template::{Place, Template},
+};
+
+#[derive(Debug, Deserialize)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub(crate) struct Step {
+    pub action: Action,
+    /// The step is skipped unless each of these values passes its test.
+    #[serde(default)]
+    pub when: BTreeMap<String, Matcher>,
+    /// The value to read, in place of the last document fetched.
+    pub from: Option<String>,
+    /// The name to keep the result under.
+    #[serde(rename = "as")]
+    pub name: Option<String>,
+    pub expect: Option<Matcher>,
+    /// Finding nothing is no failure.
+    #[serde(default)]
+    pub optional: bool,
+    /// The outcome if the step fails, and the reason to give.
+    pub otherwise: Option<Outcome>,
+    pub hint: Option<Template>,
+
+    pub url: Option<Template>,
+    #[serde(default)]
+    pub headers: BTreeMap<String, Template>,
+    pub body: Option<Template>,
+    #[serde(default)]
+    pub status: BTreeMap<String, Reply>,
+    #[serde(default)]
+    pub redirects: Redirects,
+    pub pagination: Option<Pagination>,
+    /// How long a successful reply may be reused. For access tokens, never for proofs.
+    pub cache_seconds: Option<u32>,
+
+    pub selector: Option<Template>,
+    pub attribute: Option<String>,
+    pub pattern: Option<Template>,
+    pub value: Option<Template>,
+    pub place: Option<proof_text::Place>,
+    #[serde(default)]
+    pub format: Format,
+
+    #[serde(default)]
+    pub steps: Vec<Step>,
+    pub flow: Option<String>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Action {
+    HttpGet,
+    HttpPost,
+    HttpPaginate,
+    DnsTxt,
+    ResolveActor,
+    CssSelect,
+    JsonPath,
+    XmlPath,
+    RegexMatch,
+    MaxBy,
+    Set,
+    Require,
+    FindProof,
+    Group,
+    AnyOf,
+    Run,
+    Finish,
+}
+
+/// What an HTTP status means at this service.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Reply {
+    /// Later steps will read the reply and decide.
+    Read,
+    Missing,
+    Unreachable,
+}
+
+#[derive(Debug, Clone, Copy, Default, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Redirects {
+    None,
+    #[default]
+    SameHost,
+    AnyHost,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Format {
+    #[default]
+    Text,
+    Html,
+    Markdown,
+}
+
+#[derive(Debug, Deserialize)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub(crate) struct Pagination {
+    /// A JSONPath or CSS selector for the next page's address, or a URL with `{page}` in it.
+    pub next_url: Option<Template>,
+    pub max_pages: Option<usize>,
+}
+
+impl Action {
+    pub fn name(self) -> String {
+        serde_json::to_value(self).ok().and_then(|name| name.as_str().map(Into::into)).unwrap_or_default()
+    }
+}
+
+impl Step {
+    /// Each template in this step, with its field's name and the place its values are escaped for.
+    pub fn templates(&self) -> Vec<(&'static str, &Template, Place)> {
+        let selector = if self.action == Action::CssSelect { Place::Css } else { Place::Json };
+        let next_url = self.pagination.as_ref().and_then(|pages| pages.next_url.as_ref());
+        let fields = [
+            ("url", self.url.as_ref(), Place::Text),
+            ("body", self.body.as_ref(), Place::Text),
+            ("hint", self.hint.as_ref(), Place::Text),
+            ("value", self.value.as_ref(), Place::Text),
+            ("pagination.nextUrl", next_url, Place::Text),
+            ("selector", self.selector.as_ref(), selector),
+            ("pattern", self.pattern.as_ref(), Place::Regex),
+        ];
+        let mut all: Vec<_> =
+            fields.into_iter().filter_map(|(field, template, place)| Some((field, template?, place))).collect();
+        all.extend(self.headers.values().map(|template| ("headers", template, Place::Text)));
+        all.extend(self.expect.iter().map(|test| ("expect", &test.operand, test.place())));
+        all.extend(self.when.values().map(|test| ("when", &test.operand, test.place())));
+        all
+    }
+
+    /// Whether this step's success means that the proof was found.
+    pub fn proves(&self) -> bool {
+        let seeks = self.expect.as_ref().is_some_and(Matcher::seeks_did)
+            || self.pattern.as_ref().is_some_and(|p| p.uses("did"));
+        !self.optional && (seeks || self.action == Action::FindProof)
+    }
+}

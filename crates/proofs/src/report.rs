@@ -1,0 +1,137 @@
+//! What a check found.
+
+use std::time::Duration;
+
+use selfsame_claims::Step;
+use selfsame_net::Did;
+use serde::{Deserialize, Serialize};
+
+/// How a check ended.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
+pub enum Outcome {
+    /// The proof is there.
+    Confirmed,
+    /// The service answered, and the proof is not there.
+    Missing,
+    /// We could not tell.
+    Unreachable,
+    /// This is not something we can check.
+    Unsupported,
+}
+
+impl Outcome {
+    /// The outcome as it appears in JSON.
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Confirmed => "confirmed",
+            Self::Missing => "missing",
+            Self::Unreachable => "unreachable",
+            Self::Unsupported => "unsupported",
+        }
+    }
+}
+
+/// An account, as its service describes it.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+#[non_exhaustive]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema), schema(as = ProvenIdentity))]
+pub struct Identity {
+    pub subject: String,
+    /// The member who acted for `subject`, where that is an organisation. It is signed.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub account: Option<String>,
+    /// The id that survives a rename. It goes in the signer's ledger, not in the claim.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub account_id: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub display_name: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub profile_url: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub avatar_url: Option<String>,
+}
+
+/// The result of a check. It never holds a fetched document.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+#[non_exhaustive]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema), schema(as = CheckReport))]
+pub struct Report {
+    pub outcome: Outcome,
+    #[serde(rename = "type")]
+    pub kind: Option<String>,
+    /// The canonical address of the proof once confirmed; until then, the cleaned input.
+    pub claim_uri: String,
+    /// Present only if the proof is confirmed.
+    pub identity: Option<Identity>,
+    pub steps: Vec<Step>,
+    /// What went wrong and how to put it right.
+    pub hint: Option<String>,
+    /// Whose account the address led to, whether or not it held the proof.
+    #[serde(skip)]
+    pub seen: Option<Identity>,
+    /// The canonical address at which that account was seen, if the check got so far.
+    #[serde(skip)]
+    pub(crate) seen_at: Option<String>,
+    /// How long the service asked us to stay away.
+    #[serde(skip)]
+    pub retry_after: Option<Duration>,
+    #[serde(skip)]
+    pub(crate) confirmed: Option<Confirmed>,
+}
+
+impl Report {
+    /// The evidence that a signer needs. A report read back from JSON has none.
+    pub fn confirmed(&self) -> Option<&Confirmed> {
+        self.confirmed.as_ref()
+    }
+
+    pub(crate) fn failure(outcome: Outcome, kind: Option<&str>, claim_uri: &str, hint: String) -> Self {
+        Self {
+            outcome,
+            kind: kind.map(Into::into),
+            claim_uri: claim_uri.into(),
+            identity: None,
+            steps: Vec::new(),
+            hint: Some(hint),
+            seen: None,
+            seen_at: None,
+            retry_after: None,
+            confirmed: None,
+        }
+    }
+}
+
+/// A proof that has just been read from its service. Only the engine makes one, and a signer takes nothing else.
+#[derive(Debug, Clone)]
+pub struct Confirmed {
+    pub(crate) did: Did,
+    pub(crate) kind: String,
+    pub(crate) claim_uri: String,
+    pub(crate) identity: Identity,
+}
+
+impl Confirmed {
+    /// The DID that the proof names.
+    pub fn did(&self) -> &Did {
+        &self.did
+    }
+
+    /// The claim type.
+    pub fn kind(&self) -> &str {
+        &self.kind
+    }
+
+    /// The canonical address of the proof.
+    pub fn claim_uri(&self) -> &str {
+        &self.claim_uri
+    }
+
+    /// The account that holds the proof.
+    pub fn identity(&self) -> &Identity {
+        &self.identity
+    }
+}
