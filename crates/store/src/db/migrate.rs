@@ -1,0 +1,32 @@
+//! Bringing a database up to date from the files in `migrations/`.
+
+use include_dir::{Dir, include_dir};
+
+use super::{Backend, params};
+use crate::{Error, Store};
+
+static MIGRATIONS: Dir = include_dir!("$CARGO_MANIFEST_DIR/migrations");
+
+impl Store {
+    /// Applies what is missing, all or nothing. A file's place in name order is its version.
+    pub(crate) async fn migrate(&self) -> Result<(), Error> {
+        let folder = match *self.backend {
+            Backend::Sqlite(_) => "sqlite",
+        };
+        let mut files: Vec<_> = MIGRATIONS.get_dir(folder).into_iter().flat_map(Dir::files).collect();
+        files.sort_by_key(|file| file.path());
+        self.write(move |tx| {
+            tx.connection.script("CREATE TABLE IF NOT EXISTS migrations (version BIGINT PRIMARY KEY)")?;
+            let (found, known) = (tx.value("SELECT max(version) FROM migrations", params![])?, files.len() as i64);
+            if found > known {
+                return Err(Error::TooNew { found, known });
+            }
+            for (version, file) in (1..).zip(&files).filter(|(version, _)| *version > found) {
+                tx.connection.script(file.contents_utf8().unwrap_or_default())?;
+                tx.execute("INSERT INTO migrations (version) VALUES (?1)", params![version])?;
+            }
+            Ok(())
+        })
+        .await
+    }
+}

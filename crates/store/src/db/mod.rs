@@ -1,0 +1,207 @@
+//! The thin layer under the SQL: parameters, rows and transactions, with no engine's types showing.
+
+mod migrate;
+mod sqlite;
+
+use std::{borrow::Cow, collections::HashSet, path::Path};
+
+use crate::{Error, Millis};
+
+pub(crate) enum Backend {
+    Sqlite(sqlite::Sqlite),
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Access {
+    Read,
+    Write,
+}
+
+impl Backend {
+    pub async fn sqlite(path: &Path) -> Result<Self, Error> {
+        sqlite::Sqlite::open(path).await.map(Self::Sqlite)
+    }
+
+    /// Also says whether `work` queued a job.
+    pub async fn run<T: Send + 'static>(
+        &self,
+        access: Access,
+        now: Millis,
+        work: impl Fn(&mut Tx) -> Result<T, Error> + Send + 'static,
+    ) -> Result<(T, bool), Error> {
+        let work = move |connection: &mut dyn Connection| {
+            let mut tx = Tx { connection, now, queued: false, mentioned: HashSet::new() };
+            work(&mut tx).map(|value| (value, tx.queued))
+        };
+        match self {
+            Self::Sqlite(db) => db.run(access, work).await,
+        }
+    }
+
+    /// Clears overwritten data out of the engine's log, where that is in our hands.
+    pub async fn scrub(&self) -> Result<(), Error> {
+        match self {
+            Self::Sqlite(db) => db.scrub().await,
+        }
+    }
+}
+
+/// What an engine provides. Parameters are written `?1`, `?2` and so on.
+trait Connection {
+    fn execute(&mut self, sql: &str, params: &[Param]) -> Result<u64, Error>;
+    fn query(&mut self, sql: &str, params: &[Param]) -> Result<Vec<Row>, Error>;
+    fn script(&mut self, sql: &str) -> Result<(), Error>;
+}
+
+/// One transaction.
+pub(crate) struct Tx<'a> {
+    connection: &'a mut dyn Connection,
+    now: Millis,
+    pub queued: bool,
+    mentioned: HashSet<String>,
+}
+
+impl Tx<'_> {
+    /// The time at which the transaction was asked for.
+    pub fn now(&self) -> Millis {
+        self.now
+    }
+
+    /// Whether this is the first time that this transaction has asked about `name`.
+    pub fn first_mention(&mut self, name: &str) -> bool {
+        !self.mentioned.contains(name) && self.mentioned.insert(name.into())
+    }
+
+    /// Returns how many rows were changed.
+    pub fn execute(&mut self, sql: &str, params: &[Param]) -> Result<u64, Error> {
+        self.connection.execute(sql, params)
+    }
+
+    pub fn all<T>(&mut self, sql: &str, params: &[Param], read: impl Fn(&mut Row) -> T) -> Result<Vec<T>, Error> {
+        Ok(self.connection.query(sql, params)?.iter_mut().map(read).collect())
+    }
+
+    pub fn one<T>(&mut self, sql: &str, params: &[Param], read: impl Fn(&mut Row) -> T) -> Result<Option<T>, Error> {
+        Ok(self.connection.query(sql, params)?.first_mut().map(read))
+    }
+
+    /// The first column of the first row, or the type's default if there is none.
+    pub fn value<T: FromCell + Default>(&mut self, sql: &str, params: &[Param]) -> Result<T, Error> {
+        Ok(self.one(sql, params, Row::next)?.unwrap_or_default())
+    }
+}
+
+pub(crate) enum Param<'a> {
+    Int(Option<i64>),
+    Text(Option<Cow<'a, str>>),
+}
+
+pub(crate) trait ToParam {
+    fn param(&self) -> Param<'_>;
+}
+
+macro_rules! params {
+    ($($value:expr),* $(,)?) => { &[$($crate::db::ToParam::param(&$value)),*] };
+}
+pub(crate) use params;
+
+impl ToParam for i64 {
+    fn param(&self) -> Param<'_> {
+        Param::Int(Some(*self))
+    }
+}
+
+impl ToParam for usize {
+    fn param(&self) -> Param<'_> {
+        Param::Int(Some(i64::try_from(*self).unwrap_or(i64::MAX)))
+    }
+}
+
+impl ToParam for bool {
+    fn param(&self) -> Param<'_> {
+        Param::Int(Some((*self).into()))
+    }
+}
+
+impl ToParam for Option<i64> {
+    fn param(&self) -> Param<'_> {
+        Param::Int(*self)
+    }
+}
+
+impl ToParam for str {
+    /// Not every engine can hold a NUL in text, so none is given one.
+    fn param(&self) -> Param<'_> {
+        Param::Text(Some(if self.contains('\0') { self.replace('\0', "\u{fffd}").into() } else { self.into() }))
+    }
+}
+
+impl ToParam for String {
+    fn param(&self) -> Param<'_> {
+        self.as_str().param()
+    }
+}
+
+impl<T: AsRef<str>> ToParam for Nullable<'_, T> {
+    fn param(&self) -> Param<'_> {
+        self.0.as_ref().map_or(Param::Text(None), |text| text.as_ref().param())
+    }
+}
+
+impl<T: ToParam + ?Sized> ToParam for &T {
+    fn param(&self) -> Param<'_> {
+        (**self).param()
+    }
+}
+
+/// Text that may be NULL.
+pub(crate) struct Nullable<'a, T>(pub &'a Option<T>);
+
+pub(crate) enum Cell {
+    Null,
+    Int(i64),
+    Text(String),
+}
+
+/// A row, read from left to right.
+pub(crate) struct Row(std::vec::IntoIter<Cell>);
+
+impl Row {
+    pub fn next<T: FromCell>(&mut self) -> T {
+        T::from_cell(self.0.next().unwrap_or(Cell::Null))
+    }
+}
+
+pub(crate) trait FromCell {
+    fn from_cell(cell: Cell) -> Self;
+}
+
+impl FromCell for i64 {
+    fn from_cell(cell: Cell) -> Self {
+        if let Cell::Int(number) = cell { number } else { 0 }
+    }
+}
+
+impl FromCell for usize {
+    fn from_cell(cell: Cell) -> Self {
+        i64::from_cell(cell).try_into().unwrap_or_default()
+    }
+}
+
+impl FromCell for bool {
+    fn from_cell(cell: Cell) -> Self {
+        i64::from_cell(cell) != 0
+    }
+}
+
+impl FromCell for String {
+    fn from_cell(cell: Cell) -> Self {
+        if let Cell::Text(text) = cell { text } else { Self::new() }
+    }
+}
+
+impl<T: FromCell> FromCell for Option<T> {
+    fn from_cell(cell: Cell) -> Self {
+        if matches!(cell, Cell::Null) { None } else { Some(T::from_cell(cell)) }
+    }
+}

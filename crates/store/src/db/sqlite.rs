@@ -1,0 +1,141 @@
+//! SQLite in WAL mode: one writing thread, and a few reading threads that never wait for it.
+
+use std::{
+    panic::{AssertUnwindSafe, catch_unwind},
+    path::Path,
+    time::Duration,
+};
+
+use rusqlite::{
+    ErrorCode, ToSql, TransactionBehavior, params_from_iter,
+    types::{Assign, ValueRef},
+};
+use tokio::sync::oneshot;
+
+use super::{Access, Cell, Connection, Param, Row};
+use crate::Error;
+
+/// `FULL` because a key must be on disk before it is published. `secure_delete` wipes an erased key from its page.
+const WRITER: &str = "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA secure_delete = FAST;
+    PRAGMA cache_size = -32000; PRAGMA journal_size_limit = 67108864; PRAGMA wal_autocheckpoint = 10000;";
+const READER: &str = "PRAGMA query_only = ON; PRAGMA mmap_size = 1099511627776;";
+
+type Task = Box<dyn FnOnce(&mut rusqlite::Connection) + Send>;
+
+pub(crate) struct Sqlite {
+    writer: flume::Sender<Task>,
+    readers: flume::Sender<Task>,
+}
+
+impl Sqlite {
+    pub async fn open(path: &Path) -> Result<Self, Error> {
+        let path = path.to_owned();
+        let readers = std::thread::available_parallelism().map_or(2, usize::from).clamp(2, 8);
+        let open = move || {
+            let start = || Ok(Self { writer: threads(&path, WRITER, 1)?, readers: threads(&path, READER, readers)? });
+            start().map_err(|error| match error {
+                Error::Database(why) => Error::Database(format!("cannot open {}: {why}", path.display())),
+                other => other,
+            })
+        };
+        tokio::task::spawn_blocking(open).await.map_err(|error| Error::Database(error.to_string()))?
+    }
+
+    pub(super) async fn run<T: Send + 'static>(
+        &self,
+        access: Access,
+        work: impl Fn(&mut dyn Connection) -> Result<T, Error> + Send + 'static,
+    ) -> Result<T, Error> {
+        match access {
+            Access::Read => send(&self.readers, move |connection| work(&mut &*connection)).await,
+            Access::Write => {
+                send(&self.writer, move |connection| {
+                    let tx = connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
+                    let value = work(&mut &*tx)?;
+                    tx.commit()?;
+                    Ok(value)
+                })
+                .await
+            }
+        }
+    }
+
+    pub async fn scrub(&self) -> Result<(), Error> {
+        send(&self.writer, |connection| Ok(connection.execute_batch("PRAGMA wal_checkpoint(TRUNCATE)")?)).await
+    }
+}
+
+fn threads(path: &Path, setup: &str, count: usize) -> Result<flume::Sender<Task>, Error> {
+    let (sender, tasks) = flume::unbounded::<Task>();
+    for _ in 0..count {
+        let (mut connection, tasks) = (rusqlite::Connection::open(path)?, tasks.clone());
+        connection.busy_timeout(Duration::from_secs(15))?;
+        connection.set_prepared_statement_cache_capacity(128);
+        connection.execute_batch(setup)?;
+        // A panic drops the task's reply channel, which its caller sees as an error.
+        let serve =
+            move || tasks.iter().for_each(|task| drop(catch_unwind(AssertUnwindSafe(|| task(&mut connection)))));
+        std::thread::Builder::new()
+            .name("sqlite".into())
+            .spawn(serve)
+            .map_err(|error| Error::Database(error.to_string()))?;
+    }
+    Ok(sender)
+}
+
+async fn send<T: Send + 'static>(
+    to: &flume::Sender<Task>,
+    work: impl FnOnce(&mut rusqlite::Connection) -> Result<T, Error> + Send + 'static,
+) -> Result<T, Error> {
+    let (reply, answer) = oneshot::channel();
+    drop(to.send(Box::new(move |connection| drop(reply.send(work(connection))))));
+    answer.await.unwrap_or_else(|_| Err(Error::Database("the query was abandoned".into())))
+}
+
+impl Connection for &rusqlite::Connection {
+    fn execute(&mut self, sql: &str, params: &[Param]) -> Result<u64, Error> {
+        Ok(self.prepare_cached(sql)?.execute(params_from_iter(params))? as u64)
+    }
+
+    fn query(&mut self, sql: &str, params: &[Param]) -> Result<Vec<Row>, Error> {
+        let mut statement = self.prepare_cached(sql)?;
+        let width = statement.column_count();
+        let (mut found, mut rows) = (statement.query(params_from_iter(params))?, Vec::new());
+        while let Some(row) = found.next()? {
+            rows.push(Row((0..width).map(|n| cell(row.get_ref(n))).collect::<Vec<_>>().into_iter()));
+        }
+        Ok(rows)
+    }
+
+    fn script(&mut self, sql: &str) -> Result<(), Error> {
+        Ok(self.execute_batch(sql)?)
+    }
+}
+
+fn cell(value: rusqlite::Result<ValueRef>) -> Cell {
+    match value {
+        Ok(ValueRef::Integer(number)) => Cell::Int(number),
+        Ok(ValueRef::Text(text)) => Cell::Text(String::from_utf8_lossy(text).into_owned()),
+        _ => Cell::Null,
+    }
+}
+
+impl ToSql for Param<'_> {
+    fn to_sql(&self, to: Assign) -> rusqlite::Result<()> {
+        let value = match self {
+            Self::Int(Some(number)) => ValueRef::Integer(*number),
+            Self::Text(Some(text)) => ValueRef::Text(text.as_bytes()),
+            _ => ValueRef::Null,
+        };
+        value.to_sql(to)
+    }
+}
+
+impl From<rusqlite::Error> for Error {
+    fn from(error: rusqlite::Error) -> Self {
+        match error.sqlite_error_code() {
+            Some(ErrorCode::DiskFull | ErrorCode::SystemIoFailure) => Self::Full(error.to_string()),
+            _ => Self::Database(error.to_string()),
+        }
+    }
+}

@@ -1,0 +1,21 @@
+//! Why the store could not do what was asked.
+
+/// After any of these, the transaction has left no trace.
+#[derive(Debug, Clone, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    #[error(
+        "the database cannot be written because its disk is full or failing ({0}); free some space, and work resumes with nothing lost"
+    )]
+    Full(String),
+    #[error("the database is at version {found}, but this program knows only up to {known}; run a newer selfsame")]
+    TooNew { found: i64, known: i64 },
+    #[error("another process has taken over the event stream")]
+    Fenced,
+    #[error(
+        "the secret does not match this database; supply the one it was made with, in SELFSAME_SECRET or the file named secret in the data folder"
+    )]
+    WrongSecret,
+    #[error("database error: {0}")]
+    Database(String),
+}

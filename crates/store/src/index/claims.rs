@@ -1,0 +1,291 @@
+//! Writing claims: the order of revisions, tombstones, and fresh verdicts on old records.
+
+use super::MAX_CLAIMS;
+use crate::{
+    Error, Millis, ProofKey, Queue, Store,
+    db::{Nullable, Row, Tx, params},
+    facts, queue,
+};
+
+const TRUST: &str = "trust";
+const REJUDGED_TO: &str = "rejudged-to";
+
+/// A verdict, with what it was based on.
+#[derive(Debug, Clone)]
+pub struct Judged {
+    pub verdict: &'static str,
+    /// Absent if the record is malformed.
+    pub claim: Option<Attested>,
+    /// Each key record consulted, with its version.
+    pub keys: Vec<(String, i64)>,
+    /// Whether the last attempt to fetch one of those keys failed.
+    pub inconclusive: bool,
+}
+
+/// What a claim says, and who vouches for it.
+#[derive(Debug, Clone)]
+pub struct Attested {
+    pub kind: String,
+    pub subject: String,
+    pub claim_uri: String,
+    pub uri_signed: bool,
+    pub signer: String,
+    pub verified_at: Millis,
+    /// Whether the claim would not be verified even if every key that could not be fetched turned out well.
+    pub disclaimed: bool,
+}
+
+/// A record that is due a fresh verdict.
+#[derive(Debug, Clone)]
+pub struct StoredClaim {
+    pub did: String,
+    pub record: String,
+    rkey: String,
+    rev: String,
+}
+
+/// The row at one address.
+struct Held {
+    id: i64,
+    rev: String,
+    verdict: String,
+    proof_id: String,
+}
+
+/// One version of one record.
+pub(super) struct Address<'a> {
+    pub did: &'a str,
+    pub rkey: &'a str,
+    pub rev: &'a str,
+}
+
+impl Store {
+    /// Notes whom the index trusts. If that has changed, every claim becomes due a fresh verdict.
+    pub async fn set_trust(&self, rules: String) -> Result<(), Error> {
+        self.write(move |tx| {
+            if facts::get(tx, TRUST)?.is_some_and(|old| old != rules) {
+                facts::set(tx, REJUDGED_TO, "0")?;
+            }
+            facts::set(tx, TRUST, &rules)
+        })
+        .await
+    }
+
+    /// The rules last given to [`set_trust`](Self::set_trust).
+    pub async fn trust(&self) -> Result<Option<String>, Error> {
+        self.fact(TRUST).await
+    }
+
+    /// Claims that were judged with a key that has since changed, or under other trust. Pass the mark back to
+    /// [`save_verdicts`](Self::save_verdicts).
+    pub async fn outdated_claims(&self, limit: usize) -> Result<(Vec<StoredClaim>, Option<String>), Error> {
+        self.read(move |tx| {
+            let read = |row: &mut Row| StoredClaim { did: row.next(), rkey: row.next(), rev: row.next(), record: row.next() };
+            let sql = "SELECT c.did, c.rkey, c.rev, c.record FROM signer_keys k CROSS JOIN claim_keys u CROSS JOIN claims c
+                WHERE u.src = k.src AND u.version < k.version AND c.id = u.claim LIMIT ?1";
+            let by_key = tx.all(sql, params![limit], read)?;
+            let after = facts::get(tx, REJUDGED_TO)?.and_then(|id| id.parse::<i64>().ok());
+            let Some(after) = after.filter(|_| by_key.is_empty()) else { return Ok((by_key, None)) };
+            let sql = "SELECT did, rkey, rev, record, id FROM claims WHERE id > ?1 AND verdict <> 'deleted' ORDER BY id LIMIT ?2";
+            let (claims, ids): (_, Vec<i64>) = tx.all(sql, params![after, limit], |row| (read(row), row.next::<i64>()))?.into_iter().unzip();
+            Ok((claims, Some(ids.last().map_or("done".into(), i64::to_string))))
+        })
+        .await
+    }
+
+    /// Stores fresh verdicts, apart from those whose record has changed in the meantime.
+    pub async fn save_verdicts(&self, verdicts: Vec<(StoredClaim, Judged)>, mark: Option<String>) -> Result<(), Error> {
+        self.write(move |tx| {
+            for (claim, judged) in &verdicts {
+                let at = Address { did: &claim.did, rkey: &claim.rkey, rev: &claim.rev };
+                let unchanged = tx.value(
+                    "SELECT 1 FROM claims WHERE did = ?1 AND rkey = ?2 AND record = ?3",
+                    params![at.did, at.rkey, claim.record],
+                )?;
+                if let Some(held) = held(tx, &at)?.filter(|_| unchanged) {
+                    let rev = held.rev.clone();
+                    save(tx, &Address { rev: &rev, ..at }, Some(held), false, &claim.record, judged)?;
+                }
+            }
+            mark.iter().try_for_each(|mark| facts::set(tx, REJUDGED_TO, mark))
+        })
+        .await
+    }
+}
+
+/// Applies a create or update from the stream, unless something newer is known.
+pub(super) fn put(tx: &mut Tx, at: &Address, record: &str, judged: &Judged) -> Result<(), Error> {
+    let Some((held, hidden)) = admit(tx, at)? else { return Ok(()) };
+    if held.as_ref().is_none_or(|held| held.verdict == "deleted") && !has_room(tx, at.did, "<>")? {
+        return overflow(tx, at.did);
+    }
+    save(tx, at, held, hidden, record, judged)
+}
+
+/// Applies a delete. The tombstone keeps a replayed create, or a slow backfill, from bringing the claim back.
+pub(super) fn delete(tx: &mut Tx, at: &Address) -> Result<(), Error> {
+    let Some((held, _)) = admit(tx, at)? else { return Ok(()) };
+    let crowded = !has_room(tx, at.did, "=")?;
+    if crowded || tx.value("SELECT overfull FROM repos WHERE did = ?1", params![at.did])? {
+        queue::request(tx, Queue::Repos, at.did, "", tx.now())?;
+    }
+    if let Some(held) = &held {
+        remove(tx, held.id)?;
+    }
+    if held.is_some() || !crowded {
+        tx.execute(
+            "INSERT INTO claims (did, rkey, rev, verdict) VALUES (?1, ?2, ?3, 'deleted')",
+            params![at.did, at.rkey, at.rev],
+        )?;
+    }
+    Ok(())
+}
+
+/// Applies a record from a full read of the repo, which outranks anything up to its own revision.
+pub(super) fn restore(tx: &mut Tx, at: &Address, hidden: bool, record: &str, judged: &Judged) -> Result<(), Error> {
+    match held(tx, at)? {
+        Some(held) if held.rev.as_str() > at.rev => Ok(()),
+        held => save(tx, at, held, hidden, record, judged),
+    }
+}
+
+pub(super) fn remove(tx: &mut Tx, id: i64) -> Result<(), Error> {
+    tx.execute("DELETE FROM claim_keys WHERE claim = ?1", params![id])?;
+    tx.execute("DELETE FROM claims WHERE id = ?1", params![id]).map(drop)
+}
+
+/// The row that this event would replace and whether the repo is hidden, or `None` if the event is not news.
+fn admit(tx: &mut Tx, at: &Address) -> Result<Option<(Option<Held>, bool)>, Error> {
+    let repo = tx
+        .one("SELECT floor_rev, inactive FROM repos WHERE did = ?1", params![at.did], |row| (row.next(), row.next()))?;
+    let (floor, inactive): (String, Option<String>) = repo.unwrap_or_default();
+    let held = held(tx, at)?;
+    let is_news = at.rev > floor.as_str() && held.as_ref().is_none_or(|held| at.rev > held.rev.as_str());
+    // An inactive account makes no commits, so its return may have fallen in a gap. Its PDS will know.
+    if is_news && inactive.as_ref().is_some_and(|status| status != "takendown") {
+        queue::request(tx, Queue::Repos, at.did, super::repos::LISTED, 0)?;
+    }
+    Ok(is_news.then_some((held, inactive.is_some())))
+}
+
+fn held(tx: &mut Tx, at: &Address) -> Result<Option<Held>, Error> {
+    let sql = "SELECT id, rev, verdict, proof_id FROM claims WHERE did = ?1 AND rkey = ?2";
+    tx.one(sql, params![at.did, at.rkey], |row| Held {
+        id: row.next(),
+        rev: row.next(),
+        verdict: row.next(),
+        proof_id: row.next(),
+    })
+}
+
+/// Claims and tombstones each have the limit to themselves. The first count needs only the index.
+fn has_room(tx: &mut Tx, did: &str, relation_to_deleted: &str) -> Result<bool, Error> {
+    const ALL: &str = "SELECT count(*) FROM claims WHERE did = ?1";
+    Ok(tx.value::<usize>(ALL, params![did])? < MAX_CLAIMS
+        || tx.value::<usize>(&format!("{ALL} AND verdict {relation_to_deleted} 'deleted'"), params![did])? < MAX_CLAIMS)
+}
+
+/// A full read decides which claims to keep. It is put off, so that a flood costs one read a minute.
+fn overflow(tx: &mut Tx, did: &str) -> Result<(), Error> {
+    tx.execute(
+        "INSERT INTO repos (did, overfull) VALUES (?1, 1) ON CONFLICT (did) DO UPDATE SET overfull = 1",
+        params![did],
+    )?;
+    queue::request(tx, Queue::Repos, did, "", tx.now() + 60_000)
+}
+
+fn save(
+    tx: &mut Tx,
+    at: &Address,
+    held: Option<Held>,
+    hidden: bool,
+    record: &str,
+    judged: &Judged,
+) -> Result<(), Error> {
+    let claim = judged.claim.as_ref();
+    let proof_id =
+        claim.map(|c| ProofKey { did: at.did, kind: &c.kind, subject: &c.subject, claim_uri: &c.claim_uri }.id());
+    // "Could not tell" drops nobody: while the record says what it said before, the old verdict stands.
+    let stands = |held: &&Held| {
+        let same = Some(&held.proof_id) == proof_id.as_ref() && claim.is_some_and(|claim| !claim.disclaimed);
+        judged.verdict == "unknown" && held.verdict == "verified" && same
+    };
+    let id = match held.as_ref().filter(stands) {
+        Some(held) => {
+            tx.execute(
+                "UPDATE claims SET rev = ?2, record = ?3, inconclusive = 1 WHERE id = ?1",
+                params![held.id, at.rev, record],
+            )?;
+            held.id
+        }
+        None => write_row(tx, at, hidden, record, judged, &proof_id.unwrap_or_default())?,
+    };
+    if held.is_some() {
+        tx.execute("DELETE FROM claim_keys WHERE claim = ?1", params![id])?;
+    }
+    for (src, version) in &judged.keys {
+        tx.execute("INSERT INTO claim_keys (claim, src, version) VALUES (?1, ?2, ?3)", params![id, src, version])?;
+        if tx.first_mention(src) {
+            // Also for a key that is known: it may have been forgotten since this claim was judged.
+            queue::ensure(tx, Queue::Keys, src)?;
+        }
+        tx.queued |= *version == 0;
+    }
+    Ok(())
+}
+
+fn write_row(
+    tx: &mut Tx,
+    at: &Address,
+    hidden: bool,
+    record: &str,
+    judged: &Judged,
+    proof_id: &str,
+) -> Result<i64, Error> {
+    let sql = "SELECT state, checked_at, ours FROM proofs WHERE id = ?1";
+    let known = tx.one(sql, params![proof_id], |row| (row.next(), row.next(), row.next()))?;
+    let (proof, proof_at, ours): (Option<String>, Option<i64>, bool) = known.unwrap_or_default();
+    if ours && matches!(judged.verdict, "retracted") {
+        queue::request(
+            tx,
+            Queue::Retractions,
+            &format!("at://{}/dev.keytrace.claim/{}", at.did, at.rkey),
+            "",
+            tx.now(),
+        )?;
+    }
+    // Only a verified claim's fields are ever looked at, and only those are safe to index.
+    let claim = judged.claim.as_ref().filter(|claim| judged.verdict == "verified" && claim.kind.len() <= 256);
+    let text = |field: fn(&Attested) -> &String| claim.map_or("", |claim| field(claim));
+    let (subject, claim_uri) = (text(|claim| &claim.subject), text(|claim| &claim.claim_uri));
+    let sql = "INSERT INTO claims (did, rkey, rev, verdict, hidden, inconclusive, type, name, host, subject, claim_uri,
+            uri_signed, signer, verified_at, proof_id, proof, proof_at, record)
+        VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13, ?14, ?15, ?16, ?17, ?18)
+        ON CONFLICT (did, rkey) DO UPDATE SET rev = ?3, verdict = ?4, inconclusive = ?6, type = ?7, name = ?8, host = ?9,
+            subject = ?10, claim_uri = ?11, uri_signed = ?12, signer = ?13, verified_at = ?14, proof_id = ?15, proof = ?16,
+            proof_at = ?17, record = ?18, hidden = CASE WHEN claims.verdict = 'deleted' THEN ?5 ELSE claims.hidden END
+        RETURNING id";
+    tx.value(
+        sql,
+        params![
+            at.did,
+            at.rkey,
+            at.rev,
+            judged.verdict,
+            hidden,
+            judged.inconclusive,
+            text(|claim| &claim.kind),
+            super::lookup::name_of(subject),
+            super::lookup::host_of(claim_uri),
+            subject,
+            claim_uri,
+            claim.is_some_and(|claim| claim.uri_signed),
+            text(|claim| &claim.signer),
+            claim.map_or(0, |claim| claim.verified_at),
+            proof_id,
+            Nullable(&proof),
+            proof_at,
+            record,
+        ],
+    )
+}

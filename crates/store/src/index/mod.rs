@@ -1,0 +1,16 @@
+//! The index: what the network says, judged. All of it can be rebuilt by a backfill.
+
+mod claims;
+mod keys;
+mod lookup;
+mod repos;
+mod stream;
+
+pub use claims::{Attested, Judged, StoredClaim};
+pub use keys::{KeyFetch, StoredKey};
+pub use lookup::{Listing, Query};
+pub use repos::{RepoRead, Snapshot, UNRESOLVABLE};
+pub use stream::{Change, Fence, Position};
+
+/// The most claims held for one repo. Beyond it, the newest by record key are kept.
+pub const MAX_CLAIMS: usize = 1000;

@@ -1,0 +1,74 @@
+//! All of Selfsame's SQL, behind one interface in the domain's words.
+//!
+//! Each method is one transaction, and runs off the async threads. Times are milliseconds since 1970.
+
+mod clock;
+mod db;
+mod error;
+mod facts;
+mod index;
+mod ledger;
+mod proofs;
+mod queue;
+mod vault;
+
+use std::{path::Path, sync::Arc};
+
+use tokio::sync::watch;
+
+pub use clock::{Clock, Millis, millis, to_time};
+pub use error::Error;
+pub use index::*;
+pub use ledger::{DayKey, KeyStatus, Revocations, Signed};
+pub use proofs::{Proof, ProofKey, ProofState, Revocation, Service};
+pub use queue::{Job, Limits, Next, Queue, backoff};
+pub use vault::Vault;
+
+use db::{Backend, Tx};
+
+/// The database. Clones share its connections.
+#[derive(Clone)]
+pub struct Store {
+    backend: Arc<Backend>,
+    clock: Clock,
+    /// Tells workers in this process of new jobs. Those in other processes find them by polling.
+    work: watch::Sender<()>,
+}
+
+impl Store {
+    /// Opens or creates the SQLite database at `path`, and brings it up to date.
+    pub async fn sqlite(path: &Path, clock: Clock) -> Result<Self, Error> {
+        Self::start(Backend::sqlite(path).await?, clock).await
+    }
+
+    async fn start(backend: Backend, clock: Clock) -> Result<Self, Error> {
+        let store = Self { backend: Arc::new(backend), clock, work: watch::Sender::new(()) };
+        store.migrate().await?;
+        Ok(store)
+    }
+
+    /// The time by this store's clock.
+    pub fn now(&self) -> Millis {
+        self.clock.now()
+    }
+
+    /// Runs `work` for its answer. It sees only what is committed.
+    async fn read<T: Send + 'static>(
+        &self,
+        work: impl Fn(&mut Tx) -> Result<T, Error> + Send + 'static,
+    ) -> Result<T, Error> {
+        self.backend.run(db::Access::Read, self.now(), work).await.map(|(value, _)| value)
+    }
+
+    /// Runs `work` as one transaction. It may be run again if it collides with another.
+    async fn write<T: Send + 'static>(
+        &self,
+        work: impl Fn(&mut Tx) -> Result<T, Error> + Send + 'static,
+    ) -> Result<T, Error> {
+        let (value, queued) = self.backend.run(db::Access::Write, self.now(), work).await?;
+        if queued {
+            self.work.send_replace(());
+        }
+        Ok(value)
+    }
+}
