@@ -1,0 +1,117 @@
+//! What the result of one re-check does to its proof and to its service.
+
+use std::time::Duration;
+
+use selfsame_store::{Millis, Proof, ProofState, Revocation, Service, millis};
+
+const MISSES_TO_REVOKE: usize = 3;
+/// A service is paused when more than half of this many checks have failed, and at least [`FAILURES_TO_PAUSE`].
+const WINDOW: usize = 20;
+const FAILURES_TO_PAUSE: usize = 5;
+/// The run of good checks that ends a pause.
+const RECOVERED: &str = "111";
+const MINUTE: Millis = 60_000;
+
+/// How often proofs are checked, and how long one may be missing.
+#[derive(Debug, Clone, Copy)]
+pub struct Schedule {
+    pub interval: Duration,
+    pub revoke_after: Duration,
+}
+
+#[derive(Debug, Clone)]
+pub(super) enum Finding {
+    Confirmed {
+        account_id: Option<String>,
+    },
+    Missing,
+    /// The address leads to an account other than the one that was signed.
+    Moved,
+    Throttled {
+        wait: Duration,
+        whole_service: bool,
+    },
+    Unknown,
+}
+
+impl Default for Schedule {
+    fn default() -> Self {
+        Self { interval: Duration::from_secs(24 * 3600), revoke_after: Duration::from_secs(48 * 3600) }
+    }
+}
+
+impl Finding {
+    pub fn name(&self) -> &'static str {
+        match self {
+            Self::Confirmed { .. } => "confirmed",
+            Self::Missing => "missing",
+            Self::Moved => "moved",
+            Self::Throttled { .. } | Self::Unknown => "unreachable",
+        }
+    }
+}
+
+impl Schedule {
+    /// The wait until a proof's next check, varied so that those signed together drift apart.
+    pub(crate) fn next_check(&self) -> Millis {
+        millis(self.interval.mul_f64(0.8 + fastrand::f64() / 5.0))
+    }
+
+    pub(super) fn apply(
+        &self,
+        finding: &Finding,
+        proof: &mut Proof,
+        service: &mut Service,
+        now: Millis,
+    ) -> Option<Revocation> {
+        if let Finding::Throttled { wait, whole_service } = finding {
+            proof.due_at = Some(now + millis(*wait));
+            service.not_before = service.not_before.max(if *whole_service { now + millis(*wait) } else { 0 });
+            return None;
+        }
+        self.watch(service, proof, matches!(finding, Finding::Confirmed { .. }), now);
+        let (state, wait) = match finding {
+            Finding::Confirmed { account_id } => {
+                proof.account_id = proof.account_id.take().or(account_id.clone());
+                (proof.failures, proof.misses, proof.first_miss_at) = (0, 0, None);
+                (ProofState::Confirmed, self.next_check())
+            }
+            Finding::Moved if !service.paused => (ProofState::Moved, self.next_check()),
+            Finding::Missing if !service.paused => {
+                proof.misses += 1;
+                proof.first_miss_at.get_or_insert(now);
+                // Deleting the evidence does not clear a claim that was found to be somebody else's.
+                let state = if proof.state == ProofState::Moved { ProofState::Moved } else { ProofState::Missing };
+                (state, millis(if proof.ours { self.interval.min(self.revoke_after / 2) } else { self.interval }))
+            }
+            _ => {
+                proof.due_at = Some(now + (MINUTE << proof.failures.min(16)).min(self.next_check()));
+                proof.failures += 1;
+                return None;
+            }
+        };
+        proof.failures += usize::from(state != ProofState::Confirmed);
+        (proof.state, proof.checked_at, proof.due_at) = (state, Some(now), Some(now + wait));
+        let long_gone = proof.misses >= MISSES_TO_REVOKE
+            && proof.first_miss_at.is_some_and(|first| now - first >= millis(self.revoke_after));
+        if state == ProofState::Moved { Some("moved") } else { long_gone.then_some("missing") }.filter(|_| proof.ours)
+    }
+
+    /// Only a proof's first failure after a good check counts against its service. One that has long been gone, or
+    /// never was there, says nothing new.
+    fn watch(&self, service: &mut Service, proof: &Proof, good: bool, now: Millis) {
+        if good || proof.state == ProofState::Confirmed && proof.failures == 0 {
+            service.recent.push(if good { '1' } else { '0' });
+            service.recent.drain(..service.recent.len().saturating_sub(WINDOW));
+        }
+        let failures = service.recent.matches('0').count();
+        if service.paused && service.recent.ends_with(RECOVERED) {
+            (service.paused, service.recent) = (false, RECOVERED.into());
+        } else if failures >= FAILURES_TO_PAUSE && failures * 2 > service.recent.len() && service.vouched_until <= now {
+            service.paused = true;
+        }
+        if service.paused {
+            service.not_before = service.not_before.max(now + MINUTE.min(millis(self.interval)));
+        }
+    }
+}

@@ -1,0 +1,121 @@
+//! A key for each UTC day: stored, then published, then used, then erased.
+
+use std::{sync::atomic::Ordering::Relaxed, time::Duration};
+
+use aws_lc_rs::signature::{ECDSA_P256_SHA256_FIXED_SIGNING, EcdsaKeyPair, KeyPair};
+use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD as BASE64};
+use selfsame_claims::KEY_COLLECTION;
+use selfsame_store::{DayKey, KeyStatus, Millis, Vault, backoff, to_time};
+use serde_json::{Value, json};
+
+use crate::{Error, Signer};
+
+/// How many attestations one key signs. With all of them revoked, its record is still under 150 KiB.
+pub const KEY_CAPACITY: usize = 5000;
+const DAY: Millis = 86_400_000;
+const WATCH: Duration = Duration::from_secs(60);
+/// Names already taken in the repo, by another database or a restored backup, are stepped over.
+const MAX_NAMES_TRIED: usize = 100;
+
+impl Signer {
+    /// Whether the first attempt to have a key ready has ended, well or badly.
+    pub fn has_started(&self) -> bool {
+        self.0.started.load(Relaxed)
+    }
+
+    /// Erases the keys of past days, and makes sure that today's is in the repo. Returns its name.
+    pub async fn roll(&self) -> Result<String, Error> {
+        let now = self.0.store.now();
+        self.0.store.erase_keys_before(day_of(now)).await?;
+        let key = self.key_at(now).await?;
+        if self
+            .0
+            .net
+            .get_record(self.did(), KEY_COLLECTION, &key.id)
+            .await?
+            .is_some_and(|record| is_key(&record.value, &key))
+        {
+            return Ok(key.id);
+        }
+        tracing::warn!(
+            key = key.id,
+            "today's key has been removed from the signer's repo, which withdraws all it signed"
+        );
+        self.0.store.withdraw_key(&key.id).await?;
+        Ok(self.key_at(now).await?.id)
+    }
+
+    pub(crate) async fn keep_key(&self) {
+        let mut failures = 0;
+        loop {
+            let result = self.roll().await.inspect_err(|error| tracing::error!("today's key is not ready: {error}"));
+            metrics::gauge!("selfsame_signer_ready").set(u8::from(result.is_ok()));
+            self.0.started.store(true, Relaxed);
+            failures = if result.is_ok() { 0 } else { failures + 1 };
+            let until_midnight = Duration::from_millis((DAY - self.0.store.now().rem_euclid(DAY)).unsigned_abs());
+            tokio::time::sleep(if failures == 0 { WATCH } else { backoff(failures - 1, WATCH) }.min(until_midnight))
+                .await;
+        }
+    }
+
+    /// A published key with room to sign at this time.
+    pub(crate) async fn key_at(&self, time: Millis) -> Result<DayKey, Error> {
+        let mut turn = None;
+        for _ in 0..MAX_NAMES_TRIED {
+            let vault = self.0.vault.clone();
+            let key = self.0.store.key_for_day(day_of(time), KEY_CAPACITY, move |id| generate(&vault, id)).await?;
+            match (key.status, &turn) {
+                (KeyStatus::Published, _) => return Ok(key),
+                (_, None) => {
+                    turn = Some(
+                        tokio::time::timeout(WATCH / 4, self.0.publishing.lock()).await.map_err(|_| Error::NoKey)?,
+                    )
+                }
+                (_, Some(_)) => self.publish(&key).await?,
+            }
+        }
+        Err(Error::NoKey)
+    }
+
+    pub(crate) fn unseal(&self, key: &DayKey) -> Result<EcdsaKeyPair, Error> {
+        let pkcs8 = self.0.vault.open(&key.id, key.sealed_key.as_deref().ok_or(Error::NoKey)?)?;
+        EcdsaKeyPair::from_pkcs8(&ECDSA_P256_SHA256_FIXED_SIGNING, &pkcs8).map_err(|_| Error::NoKey)
+    }
+
+    /// Never overwrites: a record under this name is ours from before a crash, or it has signed for somebody.
+    async fn publish(&self, key: &DayKey) -> Result<(), Error> {
+        let record = json!({
+            "$type": KEY_COLLECTION,
+            "publicJwk": key.public_jwk,
+            "validFrom": format!("{}T00:00:00.000Z", key.day),
+            "validUntil": format!("{}T23:59:59.999Z", key.day),
+        });
+        let ours = match self.0.login.put_record(KEY_COLLECTION, &key.id, &record, None).await {
+            Ok(()) => true,
+            Err(error) if error.is_xrpc("InvalidSwap") => {
+                is_key(&self.0.net.get_record(self.did(), KEY_COLLECTION, &key.id).await?.ok_or(error)?.value, key)
+            }
+            Err(error) => return Err(error.into()),
+        };
+        if ours {
+            tracing::info!(key = key.id, "published a signing key");
+        }
+        Ok(self.0.store.key_published(key.id.clone(), ours).await?)
+    }
+}
+
+pub(crate) fn is_key(record: &Value, key: &DayKey) -> bool {
+    record["publicJwk"] == key.public_jwk
+}
+
+fn day_of(time: Millis) -> String {
+    to_time(time).date_naive().to_string()
+}
+
+fn generate(vault: &Vault, id: &str) -> Result<(String, String), selfsame_store::Error> {
+    let failed = |_| selfsame_store::Error::Database("a key could not be generated".into());
+    let pair = EcdsaKeyPair::generate(&ECDSA_P256_SHA256_FIXED_SIGNING).map_err(failed)?;
+    let (x, y) = pair.public_key().as_ref()[1..].split_at(32);
+    let jwk = json!({ "kty": "EC", "crv": "P-256", "x": BASE64.encode(x), "y": BASE64.encode(y) });
+    Ok((jwk.to_string(), vault.seal(id, pair.to_pkcs8v1().map_err(failed)?.as_ref())))
+}

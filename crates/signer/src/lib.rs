@@ -1,0 +1,89 @@
+//! Day keys, attestations, re-checks and revocation.
+//!
+//! A [`Signer`] signs only a [`Confirmed`](selfsame_proofs::Confirmed) proof, and only under a key that is both
+//! stored and published. An [`Auditor`] keeps checking proofs afterwards, ours and other signers' alike.
+
+mod attest;
+mod audit;
+mod keys;
+mod outbox;
+mod retraction;
+
+use std::sync::{Arc, atomic::AtomicBool};
+
+use selfsame_net::{Did, Login, Net};
+use selfsame_proofs::Catalog;
+use selfsame_store::{Store, Vault};
+
+pub use audit::{Auditor, Schedule};
+pub use keys::KEY_CAPACITY;
+
+/// The fact that names the account whose keys a database holds.
+pub const SIGNER_FACT: &str = "signer";
+
+/// Signs claims as one account. Clones share everything.
+#[derive(Clone)]
+pub struct Signer(Arc<Inner>);
+
+struct Inner {
+    store: Store,
+    net: Net,
+    login: Arc<dyn Login>,
+    vault: Vault,
+    catalog: Arc<Catalog>,
+    schedule: Schedule,
+    /// Held while a key is being published, so that a crowd of requests makes one attempt at a time.
+    publishing: tokio::sync::Mutex<()>,
+    started: AtomicBool,
+}
+
+/// Why the signer could not do its work. Nothing has been signed.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    #[error(transparent)]
+    Store(#[from] selfsame_store::Error),
+    #[error("the signer's repo cannot be reached: {0}")]
+    Repo(#[from] selfsame_net::Error),
+    #[error("this database holds the keys of {0}; sign as that account, or start a new database")]
+    OtherSigner(String),
+    #[error("no signing key could be made ready; try again")]
+    NoKey,
+}
+
+impl Signer {
+    /// Ties the database to this account, unless it belongs to another.
+    pub async fn new(
+        store: Store,
+        net: Net,
+        login: Arc<dyn Login>,
+        vault: Vault,
+        catalog: Arc<Catalog>,
+        schedule: Schedule,
+    ) -> Result<Self, Error> {
+        let owner = store.settle_fact(SIGNER_FACT, login.did().to_string()).await?;
+        if owner != login.did().as_str() {
+            return Err(Error::OtherSigner(owner));
+        }
+        Ok(Self(Arc::new(Inner {
+            store,
+            net,
+            login,
+            vault,
+            catalog,
+            schedule,
+            publishing: Default::default(),
+            started: false.into(),
+        })))
+    }
+
+    /// The account that signs.
+    pub fn did(&self) -> &Did {
+        self.0.login.did()
+    }
+
+    /// Rolls the key, writes to the signer's repo and follows up retractions, for ever.
+    pub async fn run(&self) {
+        tokio::join!(self.keep_key(), self.run_outbox(), self.run_retractions());
+    }
+}

@@ -1,0 +1,159 @@
+//! Writes to the signer's repo.
+//!
+//! A job names a record and no more. What to write is worked out when it runs, so any number of changes to one
+//! record cost one write, and running a job twice does no harm.
+
+use std::{
+    collections::{BTreeSet, HashMap},
+    time::Duration,
+};
+
+use selfsame_claims::KEY_COLLECTION;
+use selfsame_store::{Job, KeyStatus, Limits, Millis, Next, Queue, backoff};
+use serde_json::{Value, json};
+
+use crate::{Error, Signer, keys};
+
+const RECIPES: &str = "dev.keytrace.recipe";
+/// A PDS allows 35,000 points a day and 5,000 an hour. This pace and the bursts below stay under both, with room
+/// for publishing keys.
+const POINT: Millis = 2600;
+/// Each queue with the points it may spend at once. The second leaves half for revocations.
+const QUEUES: [(Queue, i64); 2] = [(Queue::Outbox, 1000), (Queue::Publications, 500)];
+const MAX_JOBS: i64 = 50;
+const MAX_BATCH_BYTES: usize = 140_000;
+const LONGEST_WAIT: Duration = Duration::from_secs(600);
+
+impl Signer {
+    /// Sends one batch, revocations first. Says whether there was anything to do.
+    pub async fn flush(&self) -> Result<bool, Error> {
+        let store = &self.0.store;
+        let spent = store.write_debt(0).await? / POINT;
+        for (queue, burst) in QUEUES {
+            let total = ((burst - spent) / 3).clamp(0, MAX_JOBS) as usize;
+            let jobs = store.take(queue, Limits { total, per_lane: total }, &HashMap::new()).await?;
+            if jobs.is_empty() {
+                continue;
+            }
+            // One that keeps failing goes alone, so that it cannot hold the rest back.
+            let (fresh, failing): (Vec<_>, Vec<_>) = jobs.into_iter().partition(|job| job.attempts < 3);
+            let groups = std::iter::once(fresh.as_slice()).chain(failing.chunks(1));
+            for group in groups.filter(|group| !group.is_empty()) {
+                self.send(group).await?;
+            }
+            return Ok(true);
+        }
+        Ok(false)
+    }
+
+    pub(crate) async fn run_outbox(&self) {
+        let mut recipes: Vec<_> = self.0.catalog.iter().map(|recipe| format!("{RECIPES}/{}", recipe.kind)).collect();
+        loop {
+            let news = self.0.store.news();
+            while let Some(name) = recipes.last()
+                && self.0.store.request(Queue::Publications, name.clone(), String::new()).await.is_ok()
+            {
+                recipes.pop();
+            }
+            if !self
+                .flush()
+                .await
+                .inspect_err(|error| tracing::debug!("the outbox is held up: {error}"))
+                .unwrap_or(false)
+            {
+                news.await;
+            }
+        }
+    }
+
+    /// Brings a key's record up to date without waiting for the queue, which still holds the job.
+    pub(crate) async fn publish_now(&self, key_id: &str) -> Result<(), Error> {
+        let name = format!("{KEY_COLLECTION}/{key_id}");
+        if self.0.store.write_debt(0).await? / POINT > QUEUES[0].1 {
+            return Err(Error::NoKey);
+        }
+        for _ in 0..3 {
+            match self.write(&[&name]).await {
+                Err(Error::Repo(error)) if error.is_xrpc("InvalidSwap") => {}
+                done => return done,
+            }
+        }
+        Err(Error::NoKey)
+    }
+
+    async fn send(&self, jobs: &[Job]) -> Result<(), Error> {
+        let result = self.write(&jobs.iter().map(|job| job.name.as_str()).collect::<Vec<_>>()).await;
+        let asked = match &result {
+            Err(Error::Repo(error)) => error.retry_after(),
+            _ => None,
+        };
+        if let Err(error) = &result {
+            tracing::warn!(records = jobs.len(), "a write to the signer's repo will be tried again: {error}");
+        }
+        let next = |job: &Job| {
+            if result.is_ok() { Next::Done } else { Next::Retry(asked.unwrap_or(backoff(job.attempts, LONGEST_WAIT))) }
+        };
+        Ok(self.0.store.finish(jobs.iter().map(|job| (job.clone(), next(job))).collect()).await?)
+    }
+
+    /// The commit is read first and named in the write, so what was worked out from older facts is refused.
+    async fn write(&self, names: &[&str]) -> Result<(), Error> {
+        let mut head = self.0.net.latest_commit(self.did()).await?.cid;
+        let (mut batches, mut size) = (Vec::<Vec<(Value, i64)>>::new(), MAX_BATCH_BYTES);
+        for (collection, rkey) in names.iter().filter_map(|name| name.split_once('/')) {
+            let found = self.0.net.get_record(self.did(), collection, rkey).await?.map(|record| record.value);
+            let wanted = self.wanted(collection, rkey, found.clone()).await?;
+            let (action, points) = match (&found, &wanted) {
+                _ if found == wanted => continue,
+                (None, _) => ("create", 3),
+                (_, Some(_)) => ("update", 2),
+                (_, None) => ("delete", 1),
+            };
+            let mut write = json!({ "$type": format!("com.atproto.repo.applyWrites#{action}"), "collection": collection, "rkey": rkey });
+            wanted.into_iter().for_each(|value| write["value"] = value);
+            let length = write.to_string().len();
+            size += length;
+            match batches.last_mut() {
+                Some(batch) if size <= MAX_BATCH_BYTES => batch.push((write, points)),
+                _ => {
+                    size = length;
+                    batches.push(vec![(write, points)]);
+                }
+            }
+        }
+        for batch in batches {
+            let (writes, points): (Vec<_>, Vec<_>) = batch.into_iter().unzip();
+            self.0.store.write_debt(points.iter().sum::<i64>() * POINT).await?;
+            let body = json!({ "repo": self.did(), "writes": writes, "swapCommit": head });
+            let reply = self.0.login.procedure("com.atproto.repo.applyWrites", &body).await?;
+            head = reply["commit"]["cid"].as_str().unwrap_or(&head).to_owned();
+        }
+        Ok(())
+    }
+
+    /// What should be at this address, given what is.
+    async fn wanted(&self, collection: &str, rkey: &str, found: Option<Value>) -> Result<Option<Value>, Error> {
+        match collection {
+            KEY_COLLECTION => self.key_record(rkey, found).await,
+            RECIPES => Ok(self.0.catalog.get(rkey).map(|recipe| recipe.record()).or(found)),
+            _ => Ok(found),
+        }
+    }
+
+    /// A deleted key is never put back, and entries that the ledger knows nothing of are kept: after a restore
+    /// from an old backup, either would undo a withdrawal.
+    async fn key_record(&self, id: &str, found: Option<Value>) -> Result<Option<Value>, Error> {
+        let Some((key, list)) = self.0.store.day_key(id).await? else { return Ok(found) };
+        let Some(mut record) = found.clone().filter(|record| keys::is_key(record, &key)) else { return Ok(found) };
+        if key.status == KeyStatus::Withdrawn {
+            return Ok(None);
+        }
+        let listed = record["selfsameRevoked"].as_array().into_iter().flatten().filter_map(Value::as_str);
+        let mut revoked: BTreeSet<String> = listed.map(Into::into).chain(list.revoked).collect();
+        revoked.retain(|digest| !list.reinstated.contains(digest));
+        if !revoked.is_empty() || record.get("selfsameRevoked").is_some() {
+            record["selfsameRevoked"] = revoked.into_iter().collect();
+        }
+        Ok(Some(record))
+    }
+}

@@ -1,0 +1,57 @@
+//! Making an owner's retraction stick, so that restoring an old copy of the record does not undo it.
+
+use std::time::Duration;
+
+use selfsame_claims::Claim;
+use selfsame_net::{AtUri, syntax::parse_datetime};
+use selfsame_store::{Job, Limits, Next, ProofKey, Queue, backoff};
+use serde_json::Value;
+
+use crate::{Error, Signer};
+
+const MAX_ATTEMPTS: usize = 200;
+
+impl Signer {
+    /// Revokes what we signed for the claim at `uri`, if its owner's PDS shows it retracted. The stream that told
+    /// us is not believed on its own.
+    pub async fn honour_retraction(&self, uri: &AtUri) -> Result<(), Error> {
+        let Some((did, collection, rkey)) = uri.record() else { return Ok(()) };
+        let Some(record) = self.0.net.get_record(did, collection, rkey).await? else { return Ok(()) };
+        let Ok(claim) = Claim::parse(&record.value) else { return Ok(()) };
+        let ours: Vec<_> =
+            claim.sigs.iter().filter(|sig| sig.signer() == self.did().as_str() && !sig.is_status()).collect();
+        let each_withdrawn = !ours.is_empty() && ours.iter().all(|sig| sig.retracted);
+        if !(claim.retracted || claim.status.as_deref() == Some("retracted") || each_withdrawn) {
+            return Ok(());
+        }
+        // It speaks for what was signed until then, and not for a later linking of the same account.
+        let times = ours
+            .iter()
+            .map(|sig| sig.signed_at.as_str())
+            .chain(record.value.get("retractedAt").and_then(Value::as_str));
+        let Some(until) = times.filter_map(parse_datetime).max() else { return Ok(()) };
+        let proof = ProofKey {
+            did: did.as_str(),
+            kind: &claim.kind,
+            subject: &claim.identity.subject,
+            claim_uri: &claim.claim_uri,
+        };
+        if self.0.store.revoke(proof.id(), until.timestamp_millis(), "retracted").await? > 0 {
+            tracing::info!(claim = %uri, "revoked a claim that its owner retracted");
+            metrics::counter!("selfsame_revocations_total", "reason" => "retracted").increment(1);
+        }
+        Ok(())
+    }
+
+    pub(crate) async fn run_retractions(&self) {
+        let run = |job: Job| async move {
+            match job.name.parse() {
+                Ok(uri) if self.honour_retraction(&uri).await.is_err() && job.attempts < MAX_ATTEMPTS => {
+                    Next::Retry(backoff(job.attempts, Duration::from_secs(3600)))
+                }
+                _ => Next::Done,
+            }
+        };
+        self.0.store.work(Queue::Retractions, Limits { total: 8, per_lane: 8 }, run).await;
+    }
+}

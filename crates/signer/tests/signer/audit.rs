@@ -1,0 +1,107 @@
+use super::*;
+
+const GONE: (u16, Option<u32>, Value) = (404, None, Value::Null);
+
+async fn paused(rig: &Rig) -> bool {
+    rig.store.services().await.unwrap()[0].0.paused
+}
+
+#[tokio::test]
+async fn three_misses_over_two_days_revoke() {
+    let rig = Rig::new().await;
+    let (gone, kept) = (rig.sign(1).await.unwrap(), rig.sign(2).await.unwrap());
+    rig.page(1, GONE);
+    rig.wait(66).await;
+    assert_eq!(rig.verdict(&gone).await, Verdict::Verified);
+    rig.wait(7).await;
+    assert_eq!([rig.verdict(&gone).await, rig.verdict(&kept).await], [Verdict::Revoked, Verdict::Verified]);
+    assert_eq!(rig.asked("gists/1"), 1 + 3);
+}
+
+#[tokio::test]
+async fn a_proof_that_comes_back_starts_the_count_again() {
+    let rig = Rig::new().await;
+    let claim = rig.sign(1).await.unwrap();
+    for _ in 0..3 {
+        rig.page(1, GONE);
+        rig.wait(40).await;
+        rig.gist(1, "User1", 1, ALICE);
+        rig.wait(25).await;
+    }
+    assert_eq!(rig.verdict(&claim).await, Verdict::Verified);
+}
+
+#[tokio::test]
+async fn could_not_tell_never_counts() {
+    let rig = Rig::new().await;
+    let claim = rig.sign(1).await.unwrap();
+    for reply in [(500, None, Value::Null), (403, Some(60), Value::Null), (200, None, json!({ "log": "in" }))] {
+        rig.page(1, reply);
+        rig.wait(100).await;
+    }
+    assert_eq!(rig.verdict(&claim).await, Verdict::Verified);
+}
+
+#[tokio::test]
+async fn another_name_or_another_account_is_revoked_at_the_first_check() {
+    let rig = Rig::new().await;
+    let claims = [rig.sign(1).await.unwrap(), rig.sign(2).await.unwrap()];
+    rig.gist(1, "renamed", 1, ALICE);
+    rig.gist(2, "user2", 99, ALICE);
+    rig.wait(24).await;
+    assert_eq!([rig.verdict(&claims[0]).await, rig.verdict(&claims[1]).await], [Verdict::Revoked; 2]);
+}
+
+#[tokio::test]
+async fn a_service_that_changes_is_paused_and_costs_nobody_their_claim() {
+    let (rig, mut claims) = (Rig::new().await, Vec::new());
+    for n in 0..12 {
+        claims.push(rig.sign(n).await.unwrap());
+        rig.page(n, GONE);
+    }
+    rig.wait(200).await;
+    assert!(paused(&rig).await);
+    for claim in &claims {
+        assert_eq!(rig.verdict(claim).await, Verdict::Verified);
+    }
+    (1..12).for_each(|n| rig.gist(n, &format!("user{n}"), n, ALICE));
+    rig.wait(120).await;
+    assert!(!paused(&rig).await);
+    assert_eq!([rig.verdict(&claims[0]).await, rig.verdict(&claims[1]).await], [Verdict::Revoked, Verdict::Verified]);
+}
+
+#[tokio::test]
+async fn the_operator_can_say_that_the_failures_are_real() {
+    let (rig, mut claims) = (Rig::new().await, Vec::new());
+    for n in 0..6 {
+        claims.push(rig.sign(n).await.unwrap());
+        rig.page(n, GONE);
+    }
+    rig.wait(30).await;
+    assert!(paused(&rig).await);
+    rig.store.resume_service("github", rig.store.now() + 86_400_000).await.unwrap();
+    rig.wait(80).await;
+    for claim in &claims {
+        assert_eq!(rig.verdict(claim).await, Verdict::Revoked);
+    }
+}
+
+#[tokio::test]
+async fn checks_keep_to_the_rate_and_to_retry_after() {
+    let rig = Rig::new().await;
+    for n in 0..30 {
+        rig.sign(n).await.unwrap();
+    }
+    let check_due =
+        async || Auditor::new(rig.store.clone(), rig.checker(), Schedule::default()).check_due().await.unwrap();
+    rig.scratch.clock.advance(HOUR * 25);
+    assert_eq!(check_due().await, 8);
+    rig.scratch.clock.advance(Duration::from_secs(10));
+    assert_eq!(check_due().await, 5);
+
+    (0..30).for_each(|n| rig.page(n, (429, Some(600), Value::Null)));
+    for (seconds, checks) in [(10, 1), (599, 0), (1, 1)] {
+        rig.scratch.clock.advance(Duration::from_secs(seconds));
+        assert_eq!(check_due().await, checks);
+    }
+}

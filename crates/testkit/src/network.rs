@@ -1,0 +1,181 @@
+//! One PDS that is also the PLC directory and the relay, and any number of outside pages.
+
+use std::{
+    collections::{BTreeMap, HashMap},
+    sync::{Arc, Mutex, MutexGuard},
+};
+
+use bytes::Bytes;
+use selfsame_net::{Did, Error, HttpClient, Net, NetConfig, Session, TxtResolver};
+use serde_json::{Value, json};
+use tokio::sync::oneshot;
+use url::Url;
+
+pub const PDS: &str = "https://pds.example";
+
+/// Clones share one network.
+#[derive(Clone, Default)]
+pub struct Network(Arc<Mutex<State>>);
+
+#[derive(Default)]
+pub struct State {
+    pub repos: BTreeMap<String, Repo>,
+    /// Outside pages by URL: status, `Retry-After` and body. Any other is a 404.
+    pub pages: HashMap<String, (u16, Option<u32>, Value)>,
+    /// Every URL that has been asked for.
+    pub requests: Vec<String>,
+    /// Writes take effect, but their replies never arrive.
+    pub lose_replies: bool,
+    /// The next list of records is made at once, reported on the first channel, and sent on a word from the second.
+    pub hold_listing: Option<(oneshot::Sender<()>, oneshot::Receiver<()>)>,
+    revs: u64,
+}
+
+#[derive(Default)]
+pub struct Repo {
+    /// By `collection/rkey`.
+    pub records: BTreeMap<String, Value>,
+    pub rev: String,
+    pub inactive: Option<&'static str>,
+    pub down: bool,
+}
+
+/// The `n`th revision.
+pub fn tid(n: u64) -> String {
+    (0..13)
+        .rev()
+        .map(|place| char::from(b"234567abcdefghijklmnopqrstuvwxyz"[(n >> (5 * place) & 31) as usize]))
+        .collect()
+}
+
+impl Network {
+    pub fn state(&self) -> MutexGuard<'_, State> {
+        self.0.lock().expect("no test has panicked")
+    }
+
+    /// A client with empty caches, that reaches nothing but this network.
+    pub fn net(&self) -> Net {
+        let mut config = NetConfig::default();
+        config.http_client = Some(Arc::new(self.clone()));
+        config.txt_resolver = Some(Arc::new(self.clone()));
+        (config.plc_url, config.requests_per_second) = (PDS.parse().expect("a URL"), 0);
+        config.timeout *= 100;
+        Net::new(config).expect("a client")
+    }
+
+    /// Makes the account if need be, and logs in to it.
+    pub fn log_in(&self, did: &str) -> Session {
+        self.state().write(did, "app.example.profile/self", None);
+        Session::new(self.net(), did.parse::<Did>().expect("a DID"), String::new())
+    }
+}
+
+impl State {
+    /// Writes or deletes a record, and returns the new revision.
+    pub fn write(&mut self, did: &str, path: &str, record: Option<Value>) -> String {
+        self.revs += 1;
+        let repo = self.repos.entry(did.into()).or_default();
+        match record {
+            Some(record) => repo.records.insert(path.into(), record),
+            None => repo.records.remove(path),
+        };
+        repo.rev = tid(self.revs);
+        repo.rev.clone()
+    }
+
+    /// The status and JSON for a request to the PDS.
+    pub fn answer(&mut self, url: &Url, body: &Value) -> (u16, Value) {
+        let param = |name: &str| {
+            url.query_pairs()
+                .find(|(key, _)| key == name)
+                .map(|(_, value)| value.into_owned())
+                .or(body[name].as_str().map(Into::into))
+        };
+        let (did, collection) =
+            (param("repo").or(param("did")).unwrap_or_default(), param("collection").unwrap_or_default());
+        let (method, path) = (
+            url.path().rsplit('.').next().unwrap_or_default(),
+            format!("{collection}/{}", param("rkey").unwrap_or_default()),
+        );
+        let refuse = |name: &str| (400, json!({ "error": name }));
+        let entry = |path: &str, value: &Value| json!({ "uri": format!("at://{did}/{path}"), "cid": value.to_string(), "value": value });
+        let reply = match (method, self.repos.get(&did)) {
+            _ if url.path().starts_with("/did:") => {
+                json!({ "id": &url.path()[1..], "service": [{ "id": "#atproto_pds", "type": "AtprotoPersonalDataServer", "serviceEndpoint": PDS }] })
+            }
+            ("createSession", _) => json!({ "accessJwt": "a", "refreshJwt": "r" }),
+            ("listReposByCollection", _) => {
+                let holds = |repo: &Repo| {
+                    repo.inactive.is_none() && repo.records.keys().any(|path| path.starts_with(&collection))
+                };
+                let page: Vec<_> = self
+                    .repos
+                    .iter()
+                    .filter(|(did, repo)| Some(*did) > param("cursor").as_ref() && holds(repo))
+                    .take(2)
+                    .collect();
+                json!({ "cursor": page.last().map(|(did, _)| did), "repos": page.iter().map(|(did, _)| json!({ "did": did })).collect::<Vec<_>>() })
+            }
+            (_, Some(Repo { down: true, .. })) => return (502, Value::Null),
+            (_, None | Some(Repo { inactive: Some("deleted"), .. })) => return refuse("RepoNotFound"),
+            ("getRepoStatus", Some(repo)) => {
+                json!({ "did": did, "active": repo.inactive.is_none(), "status": repo.inactive })
+            }
+            (_, Some(Repo { inactive: Some(_), .. })) => return refuse("InvalidRequest"),
+            ("getLatestCommit", Some(repo)) => json!({ "cid": repo.rev, "rev": repo.rev }),
+            ("getRecord", Some(repo)) => {
+                return repo.records.get(&path).map_or(refuse("RecordNotFound"), |value| (200, entry(&path, value)));
+            }
+            ("listRecords", Some(repo)) => {
+                let records = repo.records.iter().rev().filter(|(held, _)| held.starts_with(&path));
+                json!({ "records": records.map(|(path, value)| entry(path, value)).collect::<Vec<_>>() })
+            }
+            ("putRecord", Some(repo)) if repo.records.get(&path).map(Value::to_string) != param("swapRecord") => {
+                return refuse("InvalidSwap");
+            }
+            ("putRecord", _) => json!({ "rev": self.write(&did, &path, Some(body["record"].clone())) }),
+            ("applyWrites", Some(repo)) if body["swapCommit"] != repo.rev => return refuse("InvalidSwap"),
+            ("applyWrites", _) => {
+                let apply = |write: &Value| {
+                    let [collection, rkey] =
+                        ["collection", "rkey"].map(|name| write[name].as_str().unwrap_or_default());
+                    self.write(&did, &format!("{collection}/{rkey}"), write.get("value").cloned())
+                };
+                json!({ "commit": { "cid": body["writes"].as_array().into_iter().flatten().map(apply).max() } })
+            }
+            _ => return (501, Value::Null),
+        };
+        (if self.lose_replies && matches!(method, "putRecord" | "applyWrites") { 504 } else { 200 }, reply)
+    }
+}
+
+#[async_trait::async_trait]
+impl HttpClient for Network {
+    async fn send(&self, request: http::Request<Bytes>, _: usize) -> Result<http::Response<Bytes>, Error> {
+        let url = request.uri().to_string();
+        let ((status, wait, body), hold) = {
+            let mut state = self.state();
+            state.requests.push(url.clone());
+            let mut reply = state.pages.get(&url).cloned().unwrap_or((404, None, Value::Null));
+            if url.starts_with(PDS) {
+                (reply.0, reply.2) = state
+                    .answer(&url.parse().expect("a URL"), &serde_json::from_slice(request.body()).unwrap_or_default());
+            }
+            (reply, state.hold_listing.take_if(|_| url.contains("listRecords") && url.contains(".claim")))
+        };
+        if let Some((reached, release)) = hold {
+            drop((reached.send(()), release.await));
+        }
+        let response = wait
+            .iter()
+            .fold(http::Response::builder().status(status), |response, wait| response.header("retry-after", *wait));
+        Ok(response.body(body.to_string().into()).expect("a response"))
+    }
+}
+
+#[async_trait::async_trait]
+impl TxtResolver for Network {
+    async fn txt(&self, _: &str) -> Result<Vec<String>, Error> {
+        Ok(Vec::new())
+    }
+}
