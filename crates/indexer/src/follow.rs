@@ -1,0 +1,221 @@
+//! Holding the stream: the lease, the connection, and the pipeline from socket to database.
+
+use std::{sync::Arc, time::Duration};
+
+use futures::FutureExt;
+use selfsame_net::{Incoming, Socket};
+use selfsame_store::{Change, Error, Fence, Position, backoff};
+use tokio::{
+    sync::{Semaphore, mpsc},
+    task::JoinHandle,
+    time::{Instant, sleep, timeout},
+};
+use tokio_util::sync::CancellationToken;
+
+use crate::{Indexer, Source, cursor::Cursor, frame::Event};
+
+const LEASE: Duration = Duration::from_secs(10);
+const RENEWAL: Duration = Duration::from_secs(2);
+/// After this much silence we ping, and after three times as much we hang up.
+const QUIET: Duration = Duration::from_secs(5);
+/// A host that answers pings but sends nothing for this long is left for another.
+const STALLED: Duration = Duration::from_secs(60);
+const LONGEST_WAIT: Duration = Duration::from_secs(15);
+/// A position with no change of ours behind it is written no more often than this.
+const POSITION_EVERY: Duration = Duration::from_secs(1);
+const BATCH_BYTES: usize = 256 << 10;
+const BATCHES_IN_FLIGHT: usize = 16;
+
+/// What this process is doing about the stream.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum StreamState {
+    Starting,
+    /// Another process follows it.
+    Standby,
+    Following(String),
+    /// It is being tried again, after this went wrong.
+    Interrupted(String),
+}
+
+/// Events that are being judged, and the position after them.
+type Batch = (JoinHandle<Result<Vec<Change>, Error>>, Option<Position>);
+
+/// Why a connection ended.
+enum End {
+    Broken(String),
+    /// The place we left cannot be taken up again.
+    Lost(String),
+    Store(Error),
+}
+
+impl Indexer {
+    /// What this process is doing about the stream.
+    pub fn state(&self) -> StreamState {
+        self.0.state.borrow().clone()
+    }
+
+    /// Follows the first of `sources` that works, whenever this process holds the lease, until told to stop.
+    pub async fn follow(&self, sources: &[Source], stop: CancellationToken) {
+        while !stop.is_cancelled() {
+            let Ok(Some(fence)) = self.0.store.lease_stream(None, LEASE).await else {
+                self.enter(StreamState::Standby);
+                stop.run_until_cancelled(sleep(RENEWAL / 2)).await;
+                continue;
+            };
+            tokio::select! {
+                () = self.hold(fence) => tracing::warn!("{}", Error::Fenced),
+                () = self.take_turns(sources, fence) => {}
+                () = stop.cancelled() => drop(self.0.store.lease_stream(Some(fence), Duration::ZERO).await),
+            }
+        }
+    }
+
+    /// Returns when the lease is lost. An outage of the database is no loss: the fence guards every write.
+    async fn hold(&self, fence: Fence) {
+        sleep(RENEWAL).await;
+        while !matches!(self.0.store.lease_stream(Some(fence), LEASE).await, Ok(None)) {
+            sleep(RENEWAL).await;
+        }
+    }
+
+    async fn take_turns(&self, sources: &[Source], fence: Fence) {
+        let left_at = self.0.store.position().await.ok().flatten();
+        let last_used =
+            |source: &Source| left_at.as_ref().is_some_and(|position| position.source == source.url.as_str());
+        let (mut turn, mut failures, mut resume) = (sources.iter().position(last_used).unwrap_or(0), 0, true);
+        while let Some(source) = sources.iter().cycle().nth(turn % sources.len().max(1)) {
+            let began = Instant::now();
+            let end = self.connection(source, fence, resume, sources.len() > 1).await;
+            resume = !matches!(end, End::Lost(_));
+            turn += usize::from(matches!(end, End::Broken(_)));
+            let why = match end {
+                End::Store(Error::Fenced) => return,
+                End::Store(error) => error.to_string(),
+                End::Broken(why) | End::Lost(why) => why,
+            };
+            tracing::warn!(source = %source.url, "the stream is interrupted: {why}");
+            metrics::counter!("selfsame_stream_reconnects_total").increment(1);
+            // With no stream to be had on a first start, the index can still be filled.
+            if left_at.is_none() && self.state() == StreamState::Starting {
+                drop(self.request_backfill().await);
+            }
+            self.enter(StreamState::Interrupted(why));
+            failures = if began.elapsed() > STALLED { 0 } else { failures + 1 };
+            sleep(backoff(failures / sources.len(), LONGEST_WAIT * 4) / 4).await;
+        }
+    }
+
+    async fn connection(&self, source: &Source, fence: Fence, resume: bool, has_others: bool) -> End {
+        let mut cursor = match self.0.store.position().await {
+            Ok(position) => Cursor::new(source, position.as_ref().filter(|_| resume)),
+            Err(error) => return End::Store(error),
+        };
+        let socket = match self.0.net.subscribe(&cursor.url()).await {
+            Ok(socket) => socket,
+            Err(error) if error.is_xrpc("CursorTooOld") => return End::Lost(error.to_string()),
+            Err(error) => return End::Broken(error.to_string()),
+        };
+        if let Err(error) = self.mind_gap(&mut cursor).await {
+            return End::Store(error);
+        }
+        tracing::info!(source = %source.url, "following the stream");
+        self.enter(StreamState::Following(source.url.to_string()));
+        let (batches, queue) = mpsc::channel(BATCHES_IN_FLIGHT);
+        let reading = self.read(socket, cursor, batches, has_others).map(Ok);
+        tokio::try_join!(reading, self.write(fence, queue)).map_or_else(End::Store, |(end, ())| end)
+    }
+
+    /// A batch is whatever has already arrived: one event when the stream is idle, many when it is busy.
+    async fn read(
+        &self,
+        mut socket: Socket,
+        mut cursor: Cursor,
+        batches: mpsc::Sender<Batch>,
+        has_others: bool,
+    ) -> End {
+        let judges = Arc::new(Semaphore::new(std::thread::available_parallelism().map_or(1, usize::from)));
+        let (mut silences, mut last_event) = (0, Instant::now());
+        loop {
+            let mut next = timeout(QUIET, socket.next()).await.ok();
+            silences = if next.is_some() { 0 } else { silences + 1 };
+            if silences >= 3
+                || has_others && last_event.elapsed() > STALLED && !matches!(next, Some(Ok(Incoming::Data(_))))
+            {
+                return End::Broken("it has fallen silent".into());
+            }
+            if next.is_none() {
+                next = timeout(QUIET, socket.ping()).await.ok().and_then(Result::err).map(Err);
+            }
+            let (mut events, mut size, mut count, now) = (Vec::new(), 0, 0, self.0.store.now());
+            while let Some(Ok(Incoming::Data(bytes))) = &next {
+                events.extend(cursor.read(bytes, now));
+                (size, count) = (size + bytes.len() + 1, count + 1);
+                next = if size < BATCH_BYTES { socket.next().now_or_never() } else { None };
+            }
+            metrics::counter!("selfsame_stream_frames_total").increment(count);
+            if count > 0 {
+                last_event = Instant::now();
+            } else if last_event.elapsed() >= QUIET {
+                cursor.quiet();
+            }
+            if let Err(error) = self.mind_gap(&mut cursor).await {
+                return End::Store(error);
+            }
+            if count > 0 {
+                drop(batches.send((self.start_judging(events, &judges), cursor.position())).await);
+            }
+            match next {
+                _ if cursor.refused => return End::Lost("it does not know our place".into()),
+                // A replay would bring the same message again.
+                Some(Err(selfsame_net::Error::BadReply(why))) => return End::Lost(why),
+                Some(Err(error)) => return End::Broken(error.to_string()),
+                _ => {}
+            }
+        }
+    }
+
+    /// The backfill is on disk before the position moves past the gap.
+    pub(crate) async fn mind_gap(&self, cursor: &mut Cursor) -> Result<(), Error> {
+        if cursor.take_gap() { self.request_backfill().await } else { Ok(()) }
+    }
+
+    fn start_judging(&self, events: Vec<Event>, judges: &Arc<Semaphore>) -> JoinHandle<Result<Vec<Change>, Error>> {
+        let (indexer, judges) = (self.clone(), judges.clone());
+        tokio::spawn(async move {
+            let _turn = judges.acquire().await;
+            indexer.changes(events).await
+        })
+    }
+
+    /// Commits batches in order, as many at once as are ready.
+    async fn write(&self, fence: Fence, mut queue: mpsc::Receiver<Batch>) -> Result<(), Error> {
+        let (mut unwritten, mut written_at, mut waiting) = (None, Instant::now(), None);
+        loop {
+            let mut next = match waiting.take() {
+                Some(batch) => Some(batch),
+                None => match timeout(POSITION_EVERY, queue.recv()).await {
+                    Ok(None) => return self.commit(fence, Vec::new(), unwritten).await,
+                    received => received.ok().flatten(),
+                },
+            };
+            let (mut changes, mut merged) = (Vec::new(), 0);
+            while let Some((judging, position)) = next.take() {
+                changes.extend(judging.await.map_err(|error| Error::Database(error.to_string()))??);
+                (unwritten, merged) = (position.or(unwritten), merged + 1);
+                waiting = queue.try_recv().ok();
+                next = waiting.take_if(|(judging, _)| judging.is_finished() && merged < BATCHES_IN_FLIGHT);
+            }
+            let changes = self.0.store.relevant(changes).await?;
+            if !changes.is_empty() || unwritten.is_some() && written_at.elapsed() >= POSITION_EVERY {
+                self.commit(fence, changes, unwritten.take()).await?;
+                written_at = Instant::now();
+            }
+        }
+    }
+
+    fn enter(&self, state: StreamState) {
+        metrics::gauge!("selfsame_stream_connected").set(u8::from(matches!(state, StreamState::Following(_))));
+        self.0.state.send_replace(state);
+    }
+}

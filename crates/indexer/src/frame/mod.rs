@@ -1,0 +1,90 @@
+//! Reading one message of a stream. Nothing here does I/O.
+
+mod firehose;
+mod jetstream;
+
+use selfsame_net::{Did, syntax};
+use selfsame_store::Millis;
+
+pub use firehose::read as read_firehose;
+pub use jetstream::{read_v1, read_v2};
+
+use crate::source::COLLECTIONS;
+
+/// Longer than any `did:plc` or `did:web`.
+const MAX_DID: usize = 300;
+
+/// One message, and its place in the stream.
+#[derive(Debug, Default)]
+#[non_exhaustive]
+pub struct Frame {
+    pub seq: Option<i64>,
+    pub time_us: Option<i64>,
+    /// Absent if the message is of no interest.
+    pub event: Option<Event>,
+}
+
+/// What a message says.
+#[derive(Debug)]
+#[non_exhaustive]
+pub enum Event {
+    /// A record in one of our collections was written, as this JSON, or deleted.
+    Record {
+        did: Did,
+        rev: String,
+        path: RecordPath,
+        record: Option<String>,
+    },
+    /// A signed commit that touches our collections. It has not been checked yet.
+    Commit {
+        did: Did,
+        paths: Vec<RecordPath>,
+        car: Vec<u8>,
+    },
+    Account {
+        did: Did,
+        inactive: Option<String>,
+        at: Option<Millis>,
+    },
+    Identity {
+        did: Did,
+    },
+    Sync {
+        did: Did,
+    },
+    /// The host says something about the subscription itself, such as `OutdatedCursor`.
+    Notice(String),
+}
+
+/// A valid address in one of our collections.
+#[derive(Debug)]
+pub struct RecordPath {
+    pub(crate) collection: &'static str,
+    pub(crate) rkey: String,
+}
+
+impl RecordPath {
+    fn new(collection: &str, rkey: &str) -> Option<Self> {
+        let collection = COLLECTIONS.into_iter().find(|ours| *ours == collection)?;
+        syntax::is_record_key(rkey).then(|| Self { collection, rkey: rkey.into() })
+    }
+}
+
+impl Event {
+    fn account(did: Did, active: bool, status: Option<&str>, time: Option<&str>) -> Self {
+        let inactive = (!active).then(|| status.unwrap_or("deactivated").chars().take(32).collect());
+        Self::Account { did, inactive, at: time.and_then(syntax::parse_datetime).map(|time| time.timestamp_millis()) }
+    }
+
+    fn notice(name: Option<&str>) -> Option<Self> {
+        name.map(|name| Self::Notice(syntax::printable(name).chars().take(64).collect()))
+    }
+}
+
+fn did(text: &str) -> Option<Did> {
+    Some(text).filter(|text| text.len() <= MAX_DID)?.parse().ok()
+}
+
+fn micros(time: Option<&str>) -> Option<i64> {
+    syntax::parse_datetime(time?).map(|time| time.timestamp_micros())
+}

@@ -1,0 +1,151 @@
+//! Verdicts for the index. They use only keys that are stored, so no claim ever waits for the network.
+
+use std::collections::{BTreeSet, HashMap};
+
+use selfsame_claims::{Claim, KeyState, Trust, Verdict};
+use selfsame_net::Did;
+use selfsame_store::{Attested, Error, Judged};
+use serde_json::Value;
+
+use crate::Indexer;
+
+/// A record is kept so that it can be judged again. One far over the limit for claims never needs to be.
+const MAX_KEPT: usize = 128 << 10;
+const REJUDGE_BATCH: usize = 256;
+
+/// Parsed keys, by at-uri.
+pub(crate) type KeyCache = moka::sync::Cache<String, Key>;
+
+#[derive(Clone)]
+pub(crate) struct Key {
+    version: i64,
+    state: KeyState,
+    stale: bool,
+}
+
+pub(crate) fn key_cache() -> KeyCache {
+    KeyCache::new(2048)
+}
+
+/// A record as the text that the index keeps.
+pub(crate) fn text_of(record: &Value) -> String {
+    Some(record.to_string()).filter(|text| text.len() <= MAX_KEPT).unwrap_or_default()
+}
+
+impl Indexer {
+    /// Judges each owner's record, and returns it as it should be kept.
+    pub(crate) async fn judge(&self, records: Vec<(Did, String)>) -> Result<Vec<(String, Judged)>, Error> {
+        if records.is_empty() {
+            return Ok(Vec::new());
+        }
+        let parse = |(did, text): (Did, String)| match serde_json::from_str(&text)
+            .ok()
+            .and_then(|value| Claim::parse(&value).ok())
+        {
+            Some(claim) => (did, text, Some(claim)),
+            None => (did, String::new(), None),
+        };
+        let parsed: Vec<_> = blocking(move || records.into_iter().map(parse).collect()).await?;
+        let needed: BTreeSet<_> =
+            parsed.iter().flat_map(|(.., claim)| claim).flat_map(|claim| claim.needed_keys(self.trust())).collect();
+        let (keys, indexer) = (self.stored_keys(needed.into_iter().map(Into::into).collect()).await?, self.clone());
+        let malformed =
+            || Judged { verdict: Verdict::Invalid.as_str(), claim: None, keys: Vec::new(), inconclusive: false };
+        let judge = move |(did, text, claim): (Did, String, Option<Claim>)| {
+            (text, claim.map_or_else(malformed, |claim| verdict(claim, &did, indexer.trust(), &keys)))
+        };
+        blocking(move || parsed.into_iter().map(judge).collect()).await
+    }
+
+    /// Judges one batch of the claims that a changed key or changed trust has touched. Says whether there was any.
+    pub async fn rejudge(&self) -> Result<bool, Error> {
+        let (claims, mark) = self.0.store.outdated_claims(REJUDGE_BATCH).await?;
+        if claims.is_empty() && mark.is_none() {
+            return Ok(false);
+        }
+        let (records, claims): (_, Vec<_>) = claims
+            .into_iter()
+            .filter_map(|claim| Some(((claim.did.parse().ok()?, claim.record.clone()), claim)))
+            .unzip();
+        let verdicts = self.judge(records).await?.into_iter().map(|(_, judged)| judged);
+        self.0.store.save_verdicts(claims.into_iter().zip(verdicts).collect(), mark).await?;
+        Ok(true)
+    }
+
+    pub(crate) async fn run_rejudging(&self) {
+        loop {
+            let news = self.0.store.news();
+            if !self
+                .rejudge()
+                .await
+                .inspect_err(|error| tracing::debug!("claims cannot be judged again: {error}"))
+                .unwrap_or(false)
+            {
+                news.await;
+            }
+        }
+    }
+
+    async fn stored_keys(&self, srcs: Vec<String>) -> Result<HashMap<String, Key>, Error> {
+        let mut keys = HashMap::new();
+        for (version, src) in self.0.store.signer_key_versions(srcs.clone()).await?.into_iter().zip(srcs) {
+            let key = match self.0.keys.get(&src).filter(|key| key.version == version) {
+                Some(key) => key,
+                None if version == 0 => Key { version, state: unfetched(), stale: false },
+                None => self.load_key(&src).await?,
+            };
+            keys.insert(src, key);
+        }
+        Ok(keys)
+    }
+
+    async fn load_key(&self, src: &str) -> Result<Key, Error> {
+        let stored = self.0.store.signer_key(src).await?;
+        let state = match &stored.record {
+            Some(record) => KeyState::from_record(&serde_json::from_str(record).unwrap_or_default()),
+            None if stored.version == 0 => unfetched(),
+            None => KeyState::Missing,
+        };
+        let key = Key { version: stored.version, state, stale: stored.stale };
+        self.0.keys.insert(src.into(), key.clone());
+        Ok(key)
+    }
+}
+
+fn verdict(mut claim: Claim, owner: &Did, trust: &Trust, keys: &HashMap<String, Key>) -> Judged {
+    let state = |src: &str| keys.get(src).map_or_else(unfetched, |key| key.state.clone());
+    let judgement = claim.judge(owner, trust, state);
+    let used: Vec<_> = claim.needed_keys(trust).into_iter().filter_map(|src| keys.get_key_value(src)).collect();
+    let disclaimed = judgement.verdict == Verdict::Unknown && {
+        // If what can be checked already decides against the claim, waiting for more keys must not keep it listed.
+        claim.sigs.retain(|sig| !matches!(state(&sig.src), KeyState::Unavailable(_)));
+        let says_so = claim.retracted || matches!(claim.status.as_deref(), Some("failed" | "retracted"));
+        says_so
+            || matches!(
+                claim.judge(owner, trust, state).verdict,
+                Verdict::Revoked | Verdict::Retracted | Verdict::Failed
+            )
+    };
+    Judged {
+        verdict: judgement.verdict.as_str(),
+        inconclusive: used.iter().any(|(_, key)| key.stale),
+        keys: used.into_iter().map(|(src, key)| (src.clone(), key.version)).collect(),
+        claim: Some(Attested {
+            kind: claim.kind,
+            subject: claim.identity.subject,
+            claim_uri: claim.claim_uri,
+            uri_signed: judgement.uri_signed,
+            signer: judgement.signer.map(Into::into).unwrap_or_default(),
+            verified_at: judgement.verified_at.map_or(0, |time| time.timestamp_millis()),
+            disclaimed,
+        }),
+    }
+}
+
+fn unfetched() -> KeyState {
+    KeyState::Unavailable("it has not been fetched yet".into())
+}
+
+async fn blocking<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> Result<T, Error> {
+    tokio::task::spawn_blocking(work).await.map_err(|error| Error::Database(error.to_string()))
+}

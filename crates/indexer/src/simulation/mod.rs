@@ -1,0 +1,185 @@
+//! The real indexer and store under random events and faults, held against a plain model of the right answer.
+//!
+//! `SELFSAME_SEEDS=1000`, or `417..418` for one, picks the runs.
+
+mod hosts;
+mod world;
+
+use std::{
+    collections::{BTreeSet, HashMap},
+    time::Duration,
+};
+
+use fastrand::Rng;
+use selfsame_claims::Verifier;
+use selfsame_store::{Fence, Job, Next, Queue};
+use selfsame_testkit::{PDS, Scratch};
+use tokio::{sync::oneshot, task::JoinHandle};
+
+use crate::{Indexer, backfill, cursor::Cursor, keys, repos};
+use hosts::Connection;
+use world::World;
+
+const STEPS: usize = 400;
+
+/// One life of the server.
+struct Process {
+    indexer: Indexer,
+    fence: Fence,
+    stream: Option<(Cursor, Connection)>,
+    /// A repo read whose reply is held back while other things happen.
+    slow_read: Option<(oneshot::Sender<()>, JoinHandle<(Job, Next)>)>,
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn the_index_converges_on_the_network() {
+    let wanted = std::env::var("SELFSAME_SEEDS").unwrap_or("8".into());
+    let (from, to) = wanted.split_once("..").unwrap_or(("0", &wanted));
+    let mut compared = 0;
+    for seed in from.parse().unwrap()..to.parse().unwrap() {
+        compared += run(seed).await;
+    }
+    println!("{compared} verified claims compared");
+    assert!(compared > 0);
+}
+
+async fn run(seed: u64) -> usize {
+    let (mut rng, scratch, mut compared) = (Rng::with_seed(seed), Scratch::sqlite(), 0);
+    let mut world = World::new(scratch.clock.clone());
+    (0..rng.usize(..30)).for_each(|_| world.act(&mut rng));
+    let mut process = Process::start(&scratch, &world).await;
+    for step in 1..=STEPS {
+        scratch.clock.advance(Duration::from_millis(rng.u64(1..3000)));
+        match rng.u8(..100) {
+            0..45 => world.act(&mut rng),
+            45..70 => process.receive(&world, &mut rng, true).await,
+            70..84 => drop(process.work(*rng.choice(&[Queue::Keys, Queue::Repos, Queue::Backfill]).unwrap()).await),
+            84..88 => drop(process.indexer.rejudge().await.unwrap()),
+            88..93 => process.toggle_slow_read(&world).await,
+            93..97 => process.stream = None,
+            _ => {
+                // A kill loses whatever had been read from the socket and not yet committed.
+                process.receive(&world, &mut rng, false).await;
+                process.slow_read.take().into_iter().for_each(|(_, task)| task.abort());
+                world.trusts_second = rng.bool();
+                process = Process::start(&scratch, &world).await;
+            }
+        }
+        let listed = process.listed().await;
+        assert!(listed.is_subset(&world.ever_honest), "seed {seed}, step {step}: a forged claim is listed");
+        if step % 100 == 0 {
+            world.end_outages();
+            process.settle(&scratch, &world, &mut rng).await;
+            assert_eq!(process.listed().await, world.expected(), "seed {seed}, step {step}");
+            compared += world.expected().len();
+        }
+    }
+    compared
+}
+
+impl Process {
+    async fn start(scratch: &Scratch, world: &World) -> Self {
+        let (store, net) = (scratch.open().await, world.network.net());
+        store.release_leases().await.unwrap();
+        let fence = store.lease_stream(None, Duration::from_secs(10)).await.unwrap().unwrap();
+        let indexer =
+            Indexer::new(store, net.clone(), Verifier::new(net, world.trust()), PDS.parse().unwrap()).await.unwrap();
+        Self { indexer, fence, stream: None, slow_read: None }
+    }
+
+    /// Does what the follower does with one batch, on a connection to any of the hosts.
+    async fn receive(&mut self, world: &World, rng: &mut Rng, commit: bool) {
+        let (indexer, store) = (&self.indexer, &self.indexer.0.store);
+        if self.stream.is_none() {
+            let (host, position) = (rng.usize(..hosts::COUNT), store.position().await.unwrap());
+            let connect = |position| {
+                let cursor = Cursor::new(&hosts::source(host), position);
+                world.log.connect(host, &cursor.url()).map(|connection| (cursor, connection))
+            };
+            self.stream = connect(position.as_ref()).or_else(|| connect(None));
+        }
+        let (cursor, connection) = self.stream.as_mut().unwrap();
+        indexer.mind_gap(cursor).await.unwrap();
+        let frames = connection.frames(&world.log, rng);
+        let events = frames.iter().filter_map(|frame| cursor.read(frame.as_bytes(), store.now())).collect();
+        if frames.is_empty() {
+            cursor.quiet();
+        }
+        indexer.mind_gap(cursor).await.unwrap();
+        let changes = store.relevant(indexer.changes(events).await.unwrap()).await.unwrap();
+        if commit {
+            indexer.commit(self.fence, changes, cursor.position()).await.unwrap();
+        }
+    }
+
+    async fn take(&self, queue: Queue, total: usize) -> Vec<Job> {
+        let limits = match queue {
+            Queue::Keys => keys::LIMITS,
+            Queue::Repos => repos::LIMITS,
+            _ => backfill::LIMITS,
+        };
+        self.indexer.0.store.take(queue, selfsame_store::Limits { total, ..limits }, &HashMap::new()).await.unwrap()
+    }
+
+    async fn work(&self, queue: Queue) -> bool {
+        let mut done = Vec::new();
+        for job in self.take(queue, 3).await {
+            let next = match queue {
+                Queue::Keys => self.indexer.key_job(job.clone()).await,
+                Queue::Repos => self.indexer.repo_job(job.clone()).await,
+                _ => self.indexer.backfill_job(job.clone()).await,
+            };
+            done.push((job, next));
+        }
+        !done.is_empty() && self.indexer.0.store.finish(done).await.map(|()| true).unwrap()
+    }
+
+    async fn toggle_slow_read(&mut self, world: &World) {
+        if let Some((release, task)) = self.slow_read.take() {
+            drop(release);
+            return self.indexer.0.store.finish(vec![task.await.unwrap()]).await.unwrap();
+        }
+        let Some(job) = self.take(Queue::Repos, 1).await.pop() else { return };
+        let ((reached, held), (release, released)) = (oneshot::channel(), oneshot::channel());
+        world.network.state().hold_listing = Some((reached, released));
+        let (indexer, network) = (self.indexer.clone(), world.network.clone());
+        let task = tokio::spawn(async move {
+            let next = indexer.repo_job(job.clone()).await;
+            network.state().hold_listing = None;
+            (job, next)
+        });
+        held.await.ok();
+        self.slow_read = Some((release, task));
+    }
+
+    /// Runs until nothing is left to do, with waits for retries that add up to much less than the daily backfill's.
+    async fn settle(&mut self, scratch: &Scratch, world: &World, rng: &mut Rng) {
+        if self.slow_read.is_some() {
+            self.toggle_slow_read(world).await;
+        }
+        while self.stream.as_ref().is_none_or(|(_, connection)| !connection.is_drained(&world.log)) {
+            self.receive(world, rng, true).await;
+        }
+        self.receive(world, &mut Rng::with_seed(0), true).await;
+        for _ in 0..2 {
+            scratch.clock.advance(Duration::from_secs(3600));
+            while self.work(Queue::Backfill).await
+                | self.work(Queue::Repos).await
+                | self.work(Queue::Keys).await
+                | self.indexer.rejudge().await.unwrap()
+            {}
+        }
+    }
+
+    async fn listed(&self) -> BTreeSet<world::Listed> {
+        self.indexer
+            .0
+            .store
+            .recent(None, 1000)
+            .await
+            .unwrap()
+            .into_iter()
+            .map(|listing| (listing.did, listing.rkey, listing.subject))
+            .collect()
+    }
+}
