@@ -1,0 +1,69 @@
+//! One file for each command.
+
+mod backfill;
+mod check;
+mod keys;
+mod link;
+mod lookup;
+mod recipes;
+mod revoke;
+mod serve;
+mod unlink;
+mod verify;
+
+use crate::{options::Global, outcome::Ending};
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Run the service: index the network, answer lookups and, with --signer, sign claims
+    Serve(Box<serve::Serve>),
+    /// Check a proof, and sign nothing
+    Check(check::Check),
+    /// Link an account: have a server sign your proof, and write the claim to your repo
+    Link(link::Link),
+    /// Say in public that one of your claims no longer holds
+    Retract(unlink::Chosen),
+    /// Delete one of your claims
+    Unlink(unlink::Chosen),
+    /// Judge the claims of an account, or those in a file
+    Verify(verify::Verify),
+    /// Ask a server who owns an account
+    Lookup(lookup::Lookup),
+    /// List the services that accounts can be linked from
+    Services(recipes::Services),
+    /// Work on a recipe of your own
+    #[command(subcommand)]
+    Recipe(recipes::Recipe),
+    /// Read every repo that holds claims, or one, into the index
+    Backfill(backfill::Backfill),
+    /// List or withdraw the signer's keys
+    Keys(keys::Keys),
+    /// Withdraw the signer's attestation of a claim
+    Revoke(revoke::Revoke),
+    /// Resume the re-checks of a service that has been paused
+    Resume(revoke::Resume),
+}
+
+impl Command {
+    pub fn is_service(&self) -> bool {
+        matches!(self, Self::Serve(_))
+    }
+
+    pub async fn run(self, global: &Global) -> Ending {
+        match self {
+            Self::Serve(command) => command.run(global).await,
+            Self::Check(command) => command.run(global).await,
+            Self::Link(command) => command.run(global).await,
+            Self::Retract(command) => command.run(global, unlink::Act::Retract).await,
+            Self::Unlink(command) => command.run(global, unlink::Act::Delete).await,
+            Self::Verify(command) => command.run(global).await,
+            Self::Lookup(command) => command.run(global).await,
+            Self::Services(command) => command.run(global),
+            Self::Recipe(command) => command.run(global).await,
+            Self::Backfill(command) => command.run(global).await,
+            Self::Keys(command) => command.run(global).await,
+            Self::Revoke(command) => command.run(global).await,
+            Self::Resume(command) => command.run(global).await,
+        }
+    }
+}

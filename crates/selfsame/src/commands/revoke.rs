@@ -1,0 +1,99 @@
+//! `selfsame revoke` and `selfsame resume`: the operator overrules the re-checks.
+
+use selfsame_claims::Claim;
+use selfsame_net::{AtUri, syntax::trim_input};
+use selfsame_store::{Millis, Proof, ProofKey, Store};
+use serde_json::json;
+
+use crate::{
+    database::Database,
+    options::Global,
+    outcome::{Ending, Exit, Failure},
+    output::{self, say},
+};
+
+pub const PUBLISHED_SOON: &str =
+    "A running signer publishes this within seconds, and a stopped one when it next starts.";
+const VOUCH_FOR: Millis = 86_400_000;
+
+#[derive(clap::Args)]
+pub struct Revoke {
+    /// The claim's at-uri, or the address of its proof as it was signed
+    claim_uri: String,
+    #[command(flatten)]
+    database: Database,
+}
+
+#[derive(clap::Args)]
+#[command(after_help = "Use it when the proofs really have gone. The service will not be paused again for a day.")]
+pub struct Resume {
+    /// The service's type, such as github
+    service: String,
+    #[command(flatten)]
+    database: Database,
+}
+
+impl Revoke {
+    pub async fn run(self, global: &Global) -> Ending {
+        let (store, address) = (self.database.open().await?, trim_input(&self.claim_uri));
+        let mut proofs = store.signed_proofs(address).await?;
+        if proofs.is_empty() && address.starts_with("at://") {
+            proofs.extend(from_repo(global, &store, &address.parse()?).await?);
+        }
+        if proofs.is_empty() {
+            return Err(Failure::no(
+                "this signer has not signed that; give the claim's at-uri, which `selfsame verify HANDLE` shows",
+            ));
+        }
+        let mut revoked = 0;
+        for proof in &proofs {
+            let count = store.revoke(proof.id.clone(), Millis::MAX, "operator").await?;
+            revoked += count;
+            if !global.json {
+                say!(
+                    "{} {} {} of {}",
+                    if count > 0 { "revoked" } else { "already revoked:" },
+                    proof.kind,
+                    proof.subject,
+                    proof.did
+                );
+            }
+        }
+        if global.json {
+            output::json(&json!({ "revoked": revoked }));
+        }
+        eprintln!("{PUBLISHED_SOON}");
+        Ok(Exit::Yes)
+    }
+}
+
+/// For a claim that the index does not hold, or one that is named by handle.
+async fn from_repo(global: &Global, store: &Store, uri: &AtUri) -> Result<Option<Proof>, Failure> {
+    let (net, Some((collection, rkey))) = (global.net()?, uri.collection().zip(uri.rkey())) else { return Ok(None) };
+    let did = net.did_of(uri.authority()).await?;
+    let Some(claim) = net.get_record(&did, collection, rkey).await?.and_then(|record| Claim::parse(&record.value).ok())
+    else {
+        return Ok(None);
+    };
+    let key = ProofKey {
+        did: did.as_str(),
+        kind: &claim.kind,
+        subject: &claim.identity.subject,
+        claim_uri: &claim.claim_uri,
+    };
+    Ok(store.proof(key.id()).await?.filter(|proof| proof.signed_at.is_some()))
+}
+
+impl Resume {
+    pub async fn run(self, global: &Global) -> Ending {
+        let (store, catalog) = (self.database.open().await?, global.catalog()?);
+        let kind = &catalog.named(&self.service).map_err(Failure::usage)?.kind;
+        store.resume_service(kind, store.now() + VOUCH_FOR).await?;
+        if global.json {
+            output::json(&json!({ "resumed": kind }))
+        } else {
+            say!("Re-checks of {kind} have resumed.")
+        }
+        Ok(Exit::Yes)
+    }
+}

@@ -1,0 +1,52 @@
+//! `selfsame retract` and `selfsame unlink`
+
+use selfsame_owner::Owner;
+use serde_json::json;
+
+use crate::{
+    login::As,
+    options::Global,
+    outcome::{Ending, Exit},
+    output::{self, say},
+};
+
+#[derive(clap::Args)]
+pub struct Chosen {
+    /// The claim: TYPE SUBJECT, TYPE:SUBJECT, the link to the profile or proof, or the claim's at-uri or record key
+    #[arg(required = true, num_args = 1..=2)]
+    claim: Vec<String>,
+    #[command(flatten)]
+    account: As,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Act {
+    Retract,
+    Delete,
+}
+
+impl Chosen {
+    pub async fn run(self, global: &Global, act: Act) -> Ending {
+        let (net, catalog) = (global.net()?, global.catalog()?);
+        let session = self.account.log_in(&net).await?;
+        let owner = Owner::new(&net, &session);
+        let (claims, done) = (
+            owner.claims_named(&catalog, &self.claim.join(":")).await?,
+            if act == Act::Retract { "retracted" } else { "deleted" },
+        );
+        for claim in &claims {
+            if act == Act::Retract {
+                owner.retract(claim).await?
+            } else {
+                owner.unlink(claim).await?
+            }
+            if !global.json {
+                say!("{done} {}", claim.uri);
+            }
+        }
+        if global.json {
+            output::json(&json!({ done: claims.iter().map(|claim| &claim.uri).collect::<Vec<_>>() }));
+        }
+        Ok(Exit::Yes)
+    }
+}

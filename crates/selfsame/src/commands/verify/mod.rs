@@ -1,0 +1,111 @@
+//! `selfsame verify`
+
+mod records;
+
+use std::path::PathBuf;
+
+use clap::builder::FalseyValueParser;
+use futures::{StreamExt, stream};
+use selfsame_claims::{ClaimReport, Report, Step, Verdict, Verifier};
+use selfsame_net::Did;
+use selfsame_proofs::{Check, Checker, Outcome};
+use serde_json::{Value, json};
+
+use crate::{
+    options::Global,
+    outcome::{Ending, Exit},
+    output::{self, say},
+};
+
+#[derive(clap::Args)]
+#[command(group = clap::ArgGroup::new("source").required(true))]
+pub struct Verify {
+    /// A handle, DID or Bluesky profile link
+    #[arg(group = "source")]
+    actor: Option<String>,
+    /// Judge the records in a file, or - for standard input: {records: [{uri, value}]}, a list, one record or JSON
+    /// Lines. Key records in it are taken as given
+    #[arg(long, env = "SELFSAME_RECORDS", value_name = "FILE", group = "source")]
+    records: Option<PathBuf>,
+    /// The owner of any record in the file that has no uri
+    #[arg(long, env = "SELFSAME_DID", value_parser = Did::from_input)]
+    did: Option<Did>,
+    /// Fetch nothing: a key that is not in the file makes its claim unknown
+    #[arg(long, env = "SELFSAME_OFFLINE", value_parser = FalseyValueParser::new(), conflicts_with_all = ["actor", "recheck"])]
+    offline: bool,
+    /// Also look for each claim's proof now
+    #[arg(long, env = "SELFSAME_RECHECK", value_parser = FalseyValueParser::new())]
+    recheck: bool,
+}
+
+impl Verify {
+    pub async fn run(self, global: &Global) -> Ending {
+        let net = global.net()?;
+        let verifier = Verifier::new(net.clone(), global.trust());
+        let mut report = match &self.records {
+            Some(path) => records::judge(path, self.did.as_ref(), &verifier, self.offline).await?,
+            None => verifier.claims_for(self.actor.as_deref().unwrap_or_default()).await?,
+        };
+        let mut rechecks = Vec::new();
+        if self.recheck {
+            let checker = global.checker(&net)?;
+            rechecks = stream::iter(&mut report.claims)
+                .map(|claim| recheck(&checker, &report.did, claim))
+                .buffered(4)
+                .collect()
+                .await;
+        }
+        if global.json {
+            let mut value = json!(report);
+            rechecks.iter().enumerate().for_each(|(n, (_, check))| value["claims"][n]["recheck"] = check.clone());
+            output::json(&value);
+        } else {
+            print(&report);
+        }
+        let verdicts = report
+            .claims
+            .iter()
+            .map(|claim| if claim.verdict == Verdict::Unknown { Exit::Unknown } else { Exit::yes_if(claim.verified) });
+        let exits: Vec<_> = verdicts.chain(rechecks.iter().map(|(exit, _)| *exit)).collect();
+        // One definite no answers "is every claim verified?", whatever else could not be told.
+        Ok([Exit::No, Exit::Unknown, Exit::Yes].into_iter().find(|exit| exits.contains(exit)).unwrap_or(Exit::No))
+    }
+}
+
+/// Adds a step for the proof. The verdict stays as it is: it is about signatures.
+async fn recheck(checker: &Checker, fallback: &Did, claim: &mut ClaimReport) -> (Exit, Value) {
+    let owner = records::owner_in(&claim.uri).unwrap_or_else(|| fallback.clone());
+    let report = checker.check(Check::again(&claim.claim_uri, &owner, &claim.kind)).await;
+    let moved = checker.catalog().is_another_account(&claim.kind, &claim.identity.subject, &claim.claim_uri, &report);
+    let failed = |why: &str| Step::failed("recheck_proof", why);
+    let (exit, step) = match (report.outcome, &report.seen) {
+        (Outcome::Confirmed | Outcome::Missing, Some(seen)) if moved => {
+            (Exit::No, failed(&format!("the proof belongs to {} now", seen.subject)))
+        }
+        (Outcome::Confirmed, _) => (Exit::Yes, Step::passed("recheck_proof", "the proof is still there")),
+        (outcome, _) => (
+            if outcome == Outcome::Missing { Exit::No } else { Exit::Unknown },
+            failed(report.hint.as_deref().unwrap_or_default()),
+        ),
+    };
+    claim.steps.push(step);
+    (exit, json!(report))
+}
+
+fn print(report: &Report) {
+    say!("{}{}", report.did, report.handle.as_ref().map_or(String::new(), |handle| format!(" @{handle}")));
+    for claim in &report.claims {
+        say!("");
+        say!("{}: {} {}", claim.verdict, claim.kind, claim.identity.subject);
+        say!("  {}", claim.uri);
+        output::steps(&claim.steps);
+    }
+    say!("");
+    match report.summary.total {
+        0 => say!("It has no claims."),
+        total => say!("{} of {total} verified.", report.summary.verified),
+    }
+    if report.claims.iter().any(|claim| claim.verdict == Verdict::Untrusted && claim.claim["sigs"][0].is_object()) {
+        eprintln!("To believe another signer, add --trust with its DID.");
+    }
+}

@@ -1,0 +1,74 @@
+//! A server's place on the network: the streams it follows, and the account it signs as.
+
+use clap::Args;
+use selfsame_indexer::{DEFAULT_JETSTREAMS, DEFAULT_RELAY, Source};
+use selfsame_net::{Actor, Did, Error, Net, Session};
+use selfsame_signer::SIGNER_FACT;
+use selfsame_store::Store;
+use url::Url;
+
+use crate::{
+    input, login,
+    options::web_url,
+    outcome::{Exit, Failure},
+};
+
+pub const PASSWORD: &str = "SELFSAME_SIGNER_PASSWORD";
+
+#[derive(Args)]
+pub struct Streams {
+    /// A Jetstream to follow; repeat it for failover. A path under /xrpc/ means v2 [default: the four public hosts]
+    #[arg(long, env = "SELFSAME_JETSTREAM", value_name = "URL", value_delimiter = ',', value_parser = Source::jetstream)]
+    jetstream: Vec<Source>,
+    /// A relay or PDS whose signed firehose to follow, in place of Jetstream
+    #[arg(long, env = "SELFSAME_FIREHOSE", value_name = "URL", value_parser = Source::firehose, conflicts_with = "jetstream")]
+    firehose: Option<Source>,
+    /// The relay or PDS that lists repos for a backfill [default: the --firehose host, or else the public relay]
+    #[arg(long, env = "SELFSAME_RELAY_URL", value_name = "URL", value_parser = web_url)]
+    relay_url: Option<Url>,
+}
+
+#[derive(Args)]
+pub struct Account {
+    /// The account to sign as, which turns signing on. Its app password comes from SELFSAME_SIGNER_PASSWORD
+    #[arg(long, env = "SELFSAME_SIGNER", value_name = "HANDLE", value_parser = Actor::from_input)]
+    pub signer: Option<Actor>,
+}
+
+impl Streams {
+    pub fn sources(&self) -> Vec<Source> {
+        let given: Vec<_> = self.jetstream.iter().chain(&self.firehose).cloned().collect();
+        if given.is_empty() { DEFAULT_JETSTREAMS.into_iter().flat_map(Source::jetstream).collect() } else { given }
+    }
+
+    pub fn relay(&self) -> Result<Url, Failure> {
+        let given = self.relay_url.clone().or(self.firehose.as_ref().and_then(Source::relay));
+        given.map_or_else(|| web_url(DEFAULT_RELAY).map_err(Failure::usage), Ok)
+    }
+}
+
+impl Account {
+    /// The signer's login, not yet tried. During an outage the DID that the database remembers is used.
+    pub async fn session(&self, net: &Net, store: &Store) -> Result<Option<Session>, Failure> {
+        let Some(actor) = &self.signer else { return Ok(None) };
+        let password = input::secret(PASSWORD)?
+            .ok_or_else(|| Failure::usage(format!("--signer needs the app password of {actor} in {PASSWORD}")))?;
+        let did: Did = match (net.did_of(actor).await, store.fact(SIGNER_FACT).await?) {
+            (Ok(did), _) => did,
+            (Err(error), Some(known)) if !matches!(error, Error::NotFound(_)) => known.parse()?,
+            (Err(error), _) => return Err(login::account_failure(&error)),
+        };
+        Ok(Some(Session::new(net.clone(), did, password)))
+    }
+
+    /// A wrong password stops the start. An outage does not, since lookups need no login.
+    pub async fn log_in(&self, net: &Net, store: &Store) -> Result<Option<Session>, Failure> {
+        let (Some(actor), Some(session)) = (&self.signer, self.session(net, store).await?) else { return Ok(None) };
+        match session.log_in().await.map_err(|error| login::login_failure(actor, PASSWORD, &error)) {
+            Err(failure) if failure.exit == Exit::Usage => return Err(failure),
+            Err(failure) => tracing::warn!("the signer cannot log in yet: {}", failure.message),
+            Ok(()) => {}
+        }
+        Ok(Some(session))
+    }
+}

@@ -1,0 +1,52 @@
+//! Writing results. Text from outside never reaches the terminal as anything but text.
+
+use std::io::Write;
+
+use selfsame_claims::Step;
+use selfsame_net::syntax::{is_invisible, printable};
+use serde::Serialize;
+
+/// Like `println!`, for one line that may hold anybody's words.
+macro_rules! say {
+    ($($format:tt)*) => { $crate::output::line(&format!($($format)*)) };
+}
+pub(crate) use say;
+
+pub fn line(text: &str) {
+    raw(&printable(text));
+}
+
+/// JSON leaves some characters bare that a terminal would obey, so those are escaped too.
+pub fn json(value: &impl Serialize) {
+    let mut text = String::new();
+    for c in serde_json::to_string_pretty(value).unwrap_or_default().chars() {
+        if c != '\n' && (c.is_control() || is_invisible(c)) {
+            text += &format!("\\u{:04x}", u32::from(c))
+        } else {
+            text.push(c)
+        }
+    }
+    raw(&text);
+}
+
+pub fn steps(steps: &[Step]) {
+    for step in steps {
+        let words = step.error.as_ref().or(step.detail.as_ref()).map_or("", |words| words);
+        say!("  {} {:<17} {words}", if step.success { '✓' } else { '✗' }, step.step);
+    }
+}
+
+/// A proof check, for people.
+pub fn check(report: &selfsame_proofs::Report) {
+    match (&report.identity, &report.kind) {
+        (Some(identity), Some(kind)) => say!("confirmed: {kind} {}", identity.subject),
+        _ => say!("{}: {}", report.outcome.as_str(), report.claim_uri),
+    }
+    steps(&report.steps);
+    report.hint.iter().for_each(|hint| line(hint));
+}
+
+/// A reader that has gone, as after `| head`, is no reason to panic.
+fn raw(text: &str) {
+    drop(writeln!(std::io::stdout(), "{text}"));
+}

@@ -1,0 +1,46 @@
+//! `POST /api/attestations`
+
+use axum::{Json, extract::State};
+use http::HeaderMap;
+use selfsame_proofs::Check;
+use serde::Deserialize;
+use serde_json::Value;
+use utoipa::ToSchema;
+
+use crate::{
+    App,
+    error::{ApiError, Body},
+    limits::Fetching,
+};
+
+#[derive(Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub(super) struct ProofToAttest {
+    /// The address of the proof, as pasted.
+    claim_uri: String,
+    /// The service, if the address leaves it open.
+    #[serde(rename = "type")]
+    kind: Option<String>,
+}
+
+/// Check a proof, and sign a claim for the caller.
+///
+/// Needs a service token whose `aud` is the signer's DID and whose `lxm` is `dev.keytrace.claim`. Each token works
+/// once. Write the reply to the caller's repo as it is.
+#[utoipa::path(post, path = "/api/attestations", request_body = ProofToAttest, security(("serviceAuth" = [])), responses(
+    (status = 200, description = "A `dev.keytrace.claim` record", body = Object),
+    (status = 400, description = "`InvalidRequest` or `UnsupportedProof`", body = ApiError),
+    (status = 401, description = "`AuthenticationRequired`, `InvalidToken` or `ExpiredToken`", body = ApiError),
+    (status = 422, description = "`ProofMissing`", body = ApiError),
+    (status = 501, description = "`NoSigner`", body = ApiError),
+    (status = 502, description = "`Unreachable`: we could not tell", body = ApiError),
+))]
+pub(super) async fn attest(
+    State(app): State<App>,
+    _: Fetching,
+    headers: HeaderMap,
+    Body(proof): Body<ProofToAttest>,
+) -> Result<Json<Value>, ApiError> {
+    let did = app.caller(&headers, app.signer()?.did()).await?;
+    Ok(Json(app.attest(Check::link(&proof.claim_uri, &did, proof.kind.as_deref())).await?.0))
+}

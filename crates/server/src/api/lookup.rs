@@ -1,0 +1,134 @@
+//! `GET` and `POST /api/lookup`
+
+use axum::{Json, extract::State};
+use selfsame_proofs::Account;
+use selfsame_store::{Listing, ProofState};
+use serde::{Deserialize, Serialize};
+use utoipa::{IntoParams, ToSchema};
+
+use crate::{
+    App, Matches, directory,
+    error::{ApiError, Body, Params},
+};
+
+const MAX_QUERIES: usize = 500;
+const PAGE: usize = 100;
+
+/// One account: `type` and `subject`, or `q`.
+#[derive(Deserialize, IntoParams, ToSchema)]
+#[into_params(parameter_in = Query)]
+pub(super) struct Lookup {
+    /// The service, such as `github`.
+    #[serde(rename = "type")]
+    kind: Option<String>,
+    /// `alice`, `@Alice`, `alice@host` or a profile URL.
+    subject: Option<String>,
+    /// `github:alice`, `@alice@host`, a domain or a profile URL.
+    q: Option<String>,
+    /// Keeps only the matches whose proof is `confirmed`, `missing` or `unchecked`.
+    proof: Option<String>,
+    /// The most matches on a page, from 1 to 100.
+    limit: Option<usize>,
+    cursor: Option<String>,
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(untagged, expecting = "expected {\"queries\": [{\"type\": ..., \"subject\": ...}, ...]}")]
+pub(super) enum Lookups {
+    Wrapped { queries: Vec<Lookup> },
+    Bare(Vec<Lookup>),
+}
+
+#[derive(Serialize, ToSchema)]
+pub(super) struct Results {
+    /// One for each query, in order. A query that cannot be read spoils no other.
+    results: Vec<Answer>,
+}
+
+#[derive(Serialize, ToSchema)]
+#[serde(untagged)]
+enum Answer {
+    Found(Matches),
+    Refused(ApiError),
+}
+
+/// Who owns this account?
+///
+/// Takes accounts as people write them, and folds case where the service does.
+#[utoipa::path(get, path = "/api/lookup", params(Lookup), responses(
+    (status = 200, description = "The owners, if any", body = Matches),
+    (status = 400, description = "`InvalidRequest` or `UnknownType`", body = ApiError),
+))]
+pub(super) async fn lookup(State(app): State<App>, Params(lookup): Params<Lookup>) -> Result<Json<Matches>, ApiError> {
+    answer(&app, &[lookup]).await?.remove(0).map(Json)
+}
+
+/// Who owns each of these accounts?
+///
+/// Up to 500 lookups at once.
+#[utoipa::path(post, path = "/api/lookup", request_body = Lookups, responses(
+    (status = 200, description = "An answer for each", body = Results),
+    (status = 400, description = "`InvalidRequest`", body = ApiError),
+))]
+pub(super) async fn lookup_many(
+    State(app): State<App>,
+    Body(lookups): Body<Lookups>,
+) -> Result<Json<Results>, ApiError> {
+    let (Lookups::Wrapped { queries } | Lookups::Bare(queries)) = lookups;
+    if queries.len() > MAX_QUERIES {
+        return Err(ApiError::invalid(format!("Send at most {MAX_QUERIES} queries at once.")));
+    }
+    let results =
+        answer(&app, &queries).await?.into_iter().map(|answer| answer.map_or_else(Answer::Refused, Answer::Found));
+    Ok(Json(Results { results: results.collect() }))
+}
+
+async fn answer(app: &App, lookups: &[Lookup]) -> Result<Vec<Result<Matches, ApiError>>, ApiError> {
+    let accounts: Vec<_> = lookups.iter().map(|lookup| lookup.accounts(app)).collect();
+    let found =
+        app.owners(&accounts.iter().map(|accounts| accounts.clone().unwrap_or_default()).collect::<Vec<_>>()).await?;
+    let pages: Vec<_> = lookups
+        .iter()
+        .zip(accounts)
+        .zip(found)
+        .map(|((lookup, accounts), found)| accounts.and_then(|_| lookup.page(found)))
+        .collect();
+    let mut described =
+        directory::describe(app, pages.iter().flatten().flat_map(|(page, _)| page.clone()).collect()).await.into_iter();
+    let mut fill = |(page, matches): (Vec<Listing>, Matches)| Matches {
+        matches: described.by_ref().take(page.len()).collect(),
+        ..matches
+    };
+    Ok(pages.into_iter().map(|page| page.map(&mut fill)).collect())
+}
+
+impl Lookup {
+    fn accounts(&self, app: &App) -> Result<Vec<Account>, ApiError> {
+        Ok(
+            match (
+                self.kind.as_deref().filter(|kind| !kind.trim().is_empty()),
+                self.subject.as_ref().or(self.q.as_ref()),
+            ) {
+                (Some(kind), Some(subject)) => vec![app.catalog().account(kind, subject)?],
+                (None, Some(text)) => app.catalog().accounts(text)?,
+                (_, None) => return Err(ApiError::invalid("Give type and subject, or q, as in ?q=github:alice.")),
+            },
+        )
+    }
+
+    /// The listings on the page asked for, and the reply that they go in.
+    fn page(&self, mut listings: Vec<Listing>) -> Result<(Vec<Listing>, Matches), ApiError> {
+        if let Some(wanted) = self.proof.as_deref().map(str::trim).filter(|wanted| !wanted.is_empty()) {
+            let mut states = [ProofState::Confirmed, ProofState::Missing, ProofState::Unchecked].into_iter();
+            let state = states.find(|state| state.as_str().eq_ignore_ascii_case(wanted));
+            let state = state.ok_or_else(|| ApiError::invalid("proof is one of confirmed, missing and unchecked."))?;
+            listings.retain(|listing| listing.proof == state);
+        }
+        let (total, limit) = (listings.len(), self.limit.unwrap_or(PAGE).clamp(1, PAGE));
+        let after = directory::read_cursor(self.cursor.as_deref())?;
+        listings.retain(|listing| after.is_none_or(|after| (listing.verified_at, listing.id) < after));
+        let cursor = (listings.len() > limit).then(|| directory::cursor_after(&listings[limit - 1]));
+        listings.truncate(limit);
+        Ok((listings, Matches { total, matches: Vec::new(), cursor }))
+    }
+}

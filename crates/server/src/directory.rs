@@ -1,0 +1,147 @@
+//! Who owns an account: the index, less what may not be listed, with handles added.
+
+use std::{collections::HashMap, time::Duration};
+
+use futures::{StreamExt, stream};
+use selfsame_claims::CLAIM_COLLECTION;
+use selfsame_net::syntax::format_datetime;
+use selfsame_proofs::Account;
+use selfsame_store::{Listing, Millis, ProofState, Query, to_time};
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use crate::{App, Shared, error::ApiError};
+
+/// A handle can lapse with no event to say so.
+const HANDLE_LIFE: Millis = 3_600_000;
+const HANDLE_PATIENCE: Duration = Duration::from_secs(3);
+
+/// The owners of one account, newest first.
+#[derive(Debug, Serialize, Deserialize, ToSchema)]
+#[non_exhaustive]
+pub struct Matches {
+    /// How many there are, on all pages.
+    pub total: usize,
+    pub matches: Vec<Match>,
+    /// Present if there is another page.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub cursor: Option<String>,
+}
+
+/// One verified claim.
+#[derive(Debug, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+#[non_exhaustive]
+pub struct Match {
+    pub did: String,
+    /// Null if the account has no handle that checks out, or it could not be resolved in time.
+    pub handle: Option<String>,
+    /// The claim's at-uri.
+    pub claim: String,
+    #[serde(rename = "type")]
+    pub kind: String,
+    pub subject: String,
+    /// The account's page, built from its type and subject.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub profile_url: Option<String>,
+    pub signer: String,
+    pub verified_at: String,
+    /// Present if the last attempt to judge the claim was inconclusive.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub recheck_suggested: bool,
+    /// What our own last check found: `confirmed`, `missing` or `unchecked`.
+    pub proof: String,
+    /// When that was.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub proof_checked_at: Option<String>,
+}
+
+impl Shared {
+    /// Whether a verified claim may be shown as an answer. Trust is asked again, so that a change takes effect
+    /// before every claim has been judged anew.
+    pub(crate) fn is_listed(&self, listing: &Listing) -> bool {
+        let ours = self.signer.as_ref().is_some_and(|signer| signer.did().as_str() == listing.signer);
+        let claim_uri = if listing.uri_signed { &listing.claim_uri } else { "" };
+        self.verifier.trust().allows(&listing.signer, &listing.kind)
+            && (ours
+                || listing.proof == ProofState::Confirmed
+                || !self.catalog().needs_confirming(&listing.kind, &listing.subject, claim_uri))
+    }
+
+    /// The listings of each group of accounts, newest first.
+    pub(crate) async fn owners(&self, groups: &[Vec<Account>]) -> Result<Vec<Vec<Listing>>, ApiError> {
+        let query =
+            |account: &Account| Query { kind: account.kind.clone(), subject: account.key.clone(), exact: false };
+        let mut found = self.replica.lookup(groups.iter().flatten().map(query).collect()).await?.into_iter();
+        let mut of_account = |account: &Account| {
+            let mut listings = found.next().unwrap_or_default();
+            listings.retain(|listing| self.is_listed(listing) && self.is_filed_under(listing, account));
+            listings
+        };
+        let of_group = |group: &Vec<Account>| {
+            let mut listings: Vec<_> = group.iter().flat_map(&mut of_account).collect();
+            listings.sort_by_key(|listing| std::cmp::Reverse((listing.verified_at, listing.id)));
+            listings
+        };
+        Ok(groups.iter().map(of_group).collect())
+    }
+
+    /// A host taken from an unsigned `claimUri` is the owner's own word, until our check bears it out.
+    fn is_filed_under(&self, listing: &Listing, account: &Account) -> bool {
+        let believed = listing.uri_signed || listing.proof == ProofState::Confirmed;
+        self.catalog().filing_key(&listing.kind, &listing.subject, if believed { &listing.claim_uri } else { "" })
+            == account.key
+    }
+}
+
+/// Describes listings, resolving the handles that are not known or not fresh for as long as patience lasts.
+pub(crate) async fn describe(app: &App, listings: Vec<Listing>) -> Vec<Match> {
+    let stale = listings.iter().filter(|listing| app.store.now() - listing.handle_at > HANDLE_LIFE);
+    let stale: HashMap<_, _> = stale.map(|listing| (listing.did.clone(), listing.epoch)).collect();
+    let resolve = |(did, epoch): (String, i64)| async move {
+        let handle = app.net.handle_of(&did.parse().ok()?).await.ok()?.map(String::from);
+        drop(app.store.save_handle(did.clone(), epoch, handle.clone()).await);
+        Some((did, handle))
+    };
+    let resolving =
+        stream::iter(stale).map(resolve).buffer_unordered(32).take_until(tokio::time::sleep(HANDLE_PATIENCE));
+    let handles: HashMap<_, _> = resolving.filter_map(std::future::ready).collect().await;
+    let describe = |listing: Listing| Match {
+        handle: handles.get(&listing.did).cloned().unwrap_or(listing.handle.clone()),
+        claim: claim_uri(&listing),
+        profile_url: app.catalog().profile_url(
+            &listing.kind,
+            &listing.subject,
+            if listing.uri_signed { &listing.claim_uri } else { "" },
+        ),
+        verified_at: time(listing.verified_at),
+        recheck_suggested: listing.inconclusive,
+        proof: listing.proof.as_str().into(),
+        proof_checked_at: listing.proof_at.map(time),
+        did: listing.did,
+        kind: listing.kind,
+        subject: listing.subject,
+        signer: listing.signer,
+    };
+    listings.into_iter().map(describe).collect()
+}
+
+/// The at-uri of the claim.
+pub(crate) fn claim_uri(listing: &Listing) -> String {
+    ["at://", &listing.did, "/", CLAIM_COLLECTION, "/", &listing.rkey].concat()
+}
+
+pub(crate) fn time(at: Millis) -> String {
+    format_datetime(to_time(at))
+}
+
+/// The cursor for the page that follows `listing`.
+pub(crate) fn cursor_after(listing: &Listing) -> String {
+    format!("{}_{}", listing.verified_at, listing.id)
+}
+
+pub(crate) fn read_cursor(cursor: Option<&str>) -> Result<Option<(Millis, i64)>, ApiError> {
+    let read = |cursor: &str| cursor.split_once('_').and_then(|(time, id)| time.parse().ok().zip(id.parse().ok()));
+    let unreadable = || ApiError::invalid("That cursor is not one of ours; pass back the one from the page before.");
+    cursor.filter(|cursor| !cursor.is_empty()).map(|cursor| read(cursor).ok_or_else(unreadable)).transpose()
+}

@@ -1,0 +1,148 @@
+//! Errors as `{error, message}`, and extractors that fail that way.
+
+use std::time::Duration;
+
+use axum::{
+    Json,
+    body::Bytes,
+    extract::{FromRequest, FromRequestParts, Query, Request},
+    response::{IntoResponse, Response},
+};
+use http::{StatusCode, header, request::Parts};
+use selfsame_proofs::{AccountError, Report, decode_text};
+use serde::{Serialize, de::DeserializeOwned};
+use utoipa::ToSchema;
+
+/// Why a request failed.
+#[derive(Debug, Clone, Serialize, ToSchema)]
+#[schema(as = Error)]
+pub(crate) struct ApiError {
+    #[serde(skip)]
+    pub status: StatusCode,
+    /// A name that programs can test.
+    pub error: &'static str,
+    /// The cause and the cure, for people.
+    pub message: String,
+    /// The check that failed, if one did.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub check: Option<Box<Report>>,
+    #[serde(skip)]
+    pub retry_after: Option<Duration>,
+}
+
+impl ApiError {
+    pub fn new(status: StatusCode, error: &'static str, message: impl Into<String>) -> Self {
+        Self { status, error, message: message.into(), check: None, retry_after: None }
+    }
+
+    pub fn invalid(message: impl ToString) -> Self {
+        Self::new(StatusCode::BAD_REQUEST, "InvalidRequest", message.to_string())
+    }
+
+    pub fn not_found(message: impl ToString) -> Self {
+        Self::new(StatusCode::NOT_FOUND, "NotFound", message.to_string())
+    }
+
+    pub fn unreachable(cause: impl std::fmt::Display) -> Self {
+        Self::new(
+            StatusCode::BAD_GATEWAY,
+            "Unreachable",
+            format!("We could not tell: {cause}. Try again in a few minutes."),
+        )
+    }
+
+    /// The cause goes to the log, since it may name the operator's own machines.
+    pub fn internal(cause: impl std::fmt::Display) -> Self {
+        tracing::error!("{cause}");
+        Self::new(
+            StatusCode::SERVICE_UNAVAILABLE,
+            "Unavailable",
+            "This server cannot do that just now; try again in a few minutes.",
+        )
+    }
+}
+
+impl IntoResponse for ApiError {
+    fn into_response(self) -> Response {
+        let retry_after = self.retry_after.map(|wait| [(header::RETRY_AFTER, (wait.as_secs() + 1).to_string())]);
+        (self.status, retry_after, Json(self)).into_response()
+    }
+}
+
+impl From<selfsame_store::Error> for ApiError {
+    fn from(error: selfsame_store::Error) -> Self {
+        Self::internal(error)
+    }
+}
+
+impl From<selfsame_signer::Error> for ApiError {
+    fn from(error: selfsame_signer::Error) -> Self {
+        Self::internal(error)
+    }
+}
+
+impl From<selfsame_net::SyntaxError> for ApiError {
+    fn from(error: selfsame_net::SyntaxError) -> Self {
+        Self::invalid(error)
+    }
+}
+
+impl From<selfsame_net::Error> for ApiError {
+    fn from(error: selfsame_net::Error) -> Self {
+        selfsame_claims::Error::from(error).into()
+    }
+}
+
+impl From<selfsame_claims::Error> for ApiError {
+    fn from(error: selfsame_claims::Error) -> Self {
+        match error {
+            selfsame_claims::Error::Input(error) => Self::invalid(error),
+            selfsame_claims::Error::NoAccount(error) => Self::not_found(error),
+            error => Self::unreachable(error),
+        }
+    }
+}
+
+impl From<AccountError> for ApiError {
+    fn from(error: AccountError) -> Self {
+        match error {
+            AccountError::UnknownType(message) => Self::new(StatusCode::BAD_REQUEST, "UnknownType", message),
+            AccountError::Unclear(message) => Self::invalid(message),
+        }
+    }
+}
+
+/// The query string.
+pub(crate) struct Params<T>(pub T);
+
+impl<T: DeserializeOwned, S: Sync> FromRequestParts<S> for Params<T> {
+    type Rejection = ApiError;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, ApiError> {
+        Query::try_from_uri(&parts.uri)
+            .map(|Query(params)| Self(params))
+            .map_err(|error| ApiError::invalid(error.body_text()))
+    }
+}
+
+/// A JSON body, whatever its content type and however it was saved.
+pub(crate) struct Body<T>(pub T);
+
+impl<T: DeserializeOwned, S: Send + Sync> FromRequest<S> for Body<T> {
+    type Rejection = ApiError;
+
+    async fn from_request(request: Request, state: &S) -> Result<Self, ApiError> {
+        let bytes = Bytes::from_request(request, state).await.map_err(|error| match error.status() {
+            StatusCode::PAYLOAD_TOO_LARGE => ApiError::new(
+                error.status(),
+                "TooLarge",
+                format!("A request can be at most {} KiB.", crate::MAX_BODY >> 10),
+            ),
+            _ => ApiError::invalid(error.body_text()),
+        })?;
+        let unreadable = |error| {
+            ApiError::invalid(format!("The body is not the JSON that this route takes: {error}. See /openapi.json."))
+        };
+        serde_json::from_str(&decode_text(&bytes)).map(Self).map_err(unreadable)
+    }
+}

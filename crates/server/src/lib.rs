@@ -1,0 +1,104 @@
+//! Selfsame's XRPC routes, JSON API and pages. Handlers are thin: the work is done in the crates below.
+
+mod api;
+mod attest;
+mod directory;
+mod error;
+mod limits;
+mod listen;
+mod service_auth;
+mod status;
+
+use std::sync::Arc;
+
+use axum::{Router, extract::DefaultBodyLimit, middleware};
+use ipnet::IpNet;
+use selfsame_claims::Verifier;
+use selfsame_indexer::Indexer;
+use selfsame_net::Net;
+use selfsame_proofs::{Catalog, Checker};
+use selfsame_signer::Signer;
+use selfsame_store::Store;
+use tower_http::catch_panic::CatchPanicLayer;
+use url::Url;
+
+pub use api::services::ServiceInfo;
+pub use directory::{Match, Matches};
+pub use listen::serve;
+
+/// A batch of 500 lookups fits, and so does a claim at its size limit.
+const MAX_BODY: usize = 256 << 10;
+
+/// What the routes are built from. Start from [`Parts::new`] and set what differs.
+#[non_exhaustive]
+pub struct Parts {
+    pub store: Store,
+    /// Where lookups are read from.
+    pub replica: Store,
+    pub net: Net,
+    pub verifier: Verifier,
+    pub checker: Checker,
+    pub public_url: Url,
+    pub signer: Option<Signer>,
+    /// Present if this process takes part in indexing.
+    pub indexer: Option<Indexer>,
+    /// Requests a minute from one client; 0 is no limit.
+    pub rate_limit: u32,
+    /// The only peers whose `X-Forwarded-For` is believed.
+    pub trusted_proxies: Vec<IpNet>,
+    /// Renders the process's metrics in Prometheus's format.
+    pub metrics: Box<dyn Fn() -> String + Send + Sync>,
+}
+
+impl Parts {
+    pub fn new(store: Store, net: Net, verifier: Verifier, checker: Checker, public_url: Url) -> Self {
+        let (replica, metrics) = (store.clone(), Box::new(String::new));
+        Self {
+            store,
+            replica,
+            net,
+            verifier,
+            checker,
+            public_url,
+            signer: None,
+            indexer: None,
+            rate_limit: 0,
+            trusted_proxies: Vec::new(),
+            metrics,
+        }
+    }
+}
+
+/// The parts, and what the routes keep between requests.
+struct Shared {
+    parts: Parts,
+    limits: limits::Limits,
+    caches: status::Caches,
+}
+
+type App = Arc<Shared>;
+
+impl std::ops::Deref for Shared {
+    type Target = Parts;
+
+    fn deref(&self) -> &Parts {
+        &self.parts
+    }
+}
+
+impl Shared {
+    fn catalog(&self) -> &Catalog {
+        self.checker.catalog()
+    }
+}
+
+/// Every route.
+pub fn router(parts: Parts) -> Router {
+    let app = Arc::new(Shared { limits: limits::Limits::new(parts.rate_limit), caches: status::Caches::new(), parts });
+    let api = api::router().layer(middleware::from_fn_with_state(app.clone(), api::gate));
+    let panicked = |_| axum::response::IntoResponse::into_response(error::ApiError::internal("a request panicked"));
+    api.merge(api::health::router())
+        .layer(DefaultBodyLimit::max(MAX_BODY))
+        .layer(CatchPanicLayer::custom(panicked))
+        .with_state(app)
+}

@@ -1,0 +1,99 @@
+//! How the service is doing, for `/readyz`, `/metrics` and the status page.
+
+use std::{collections::BTreeMap, time::Duration};
+
+use moka::future::Cache;
+use selfsame_indexer::{BackfillStatus, StreamState};
+use selfsame_store::Queue;
+use serde::Serialize;
+
+use crate::{Shared, error::ApiError};
+
+/// Anybody can ask for these, and they count rows.
+pub(crate) struct Caches {
+    status: Cache<(), Status>,
+    size: Cache<(), usize>,
+}
+
+#[derive(Clone, Serialize)]
+pub(crate) struct Status {
+    pub ready: bool,
+    pub stream: Stream,
+    pub backfill: BackfillStatus,
+    pub queues: BTreeMap<&'static str, Depth>,
+    pub services: BTreeMap<String, Service>,
+}
+
+#[derive(Clone, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub(crate) struct Stream {
+    pub state: &'static str,
+    /// The address being followed, or what went wrong.
+    pub detail: Option<String>,
+    /// The age of the newest event that has been stored.
+    pub lag_seconds: Option<f64>,
+}
+
+#[derive(Clone, Serialize)]
+pub(crate) struct Depth {
+    pub due: usize,
+    pub retrying: usize,
+}
+
+#[derive(Clone, Serialize)]
+pub(crate) struct Service {
+    pub paused: bool,
+    pub due: usize,
+    /// The outcomes of the latest re-checks that say something about the service.
+    pub confirmed: usize,
+    pub failed: usize,
+}
+
+impl Caches {
+    pub fn new() -> Self {
+        let status = Cache::builder().time_to_live(Duration::from_millis(200)).build();
+        Self { status, size: Cache::builder().time_to_live(Duration::from_secs(60)).build() }
+    }
+}
+
+impl Shared {
+    pub(crate) async fn status(&self) -> Result<Status, ApiError> {
+        self.caches.status.try_get_with((), Box::pin(self.read_status())).await.map_err(ApiError::internal)
+    }
+
+    /// How many verified claims there are. A small index is counted each time.
+    pub(crate) async fn index_size(&self) -> Result<usize, ApiError> {
+        if self.caches.size.get(&()).await.is_some_and(|size| size < 100_000) {
+            self.caches.size.invalidate(&()).await;
+        }
+        self.caches.size.try_get_with((), self.replica.verified_count()).await.map_err(ApiError::internal)
+    }
+
+    async fn read_status(&self) -> Result<Status, selfsame_store::Error> {
+        let (state, detail) = match self.indexer.as_ref().map(|indexer| indexer.state()) {
+            Some(StreamState::Starting) => ("starting", None),
+            Some(StreamState::Following(source)) => ("following", Some(source)),
+            Some(StreamState::Interrupted(why)) => ("interrupted", Some(why)),
+            _ => ("standby", None),
+        };
+        let newest = self.store.position().await?.and_then(|position| position.time_us);
+        let lag_seconds = newest.map(|time| (self.store.now() - time / 1000).max(0) as f64 / 1000.0);
+        let mut queues = BTreeMap::new();
+        for queue in Queue::ALL {
+            let (due, retrying) = self.store.depth(*queue).await?;
+            queues.insert(queue.as_str(), Depth { due, retrying });
+        }
+        let service = |(service, due): (selfsame_store::Service, usize)| {
+            let [confirmed, failed] = ['1', '0'].map(|outcome| service.recent.matches(outcome).count());
+            (service.kind, Service { paused: service.paused, due, confirmed, failed })
+        };
+        Ok(Status {
+            // An outage elsewhere must not take lookups out of service, so only a first attempt is waited for.
+            ready: state != "starting" && self.signer.as_ref().is_none_or(|signer| signer.has_started()),
+            stream: Stream { state, detail, lag_seconds },
+            backfill: BackfillStatus::read(&self.store).await?,
+            queues,
+            services: self.store.services().await?.into_iter().map(service).collect(),
+        })
+    }
+}
