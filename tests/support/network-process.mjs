@@ -13,7 +13,7 @@ if (!process.connected) process.exit()
 confineFetch(JSON.parse(process.env.HOST_MAP))
 
 const plcPort = await freePort()
-const plcUrl = `http://${LOOPBACK}:${plcPort}`
+const plcUrl = `http://localhost:${plcPort}`
 await startOnLoopback(plcServer.PlcServer.create({ db: plcServer.Database.mock(), port: plcPort }))
 
 const secret = () => randomBytes(32).toString('hex')
