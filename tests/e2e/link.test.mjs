@@ -68,7 +68,7 @@ test('a linked account is found every way, until its record is edited or deleted
   assert.deepEqual(verified.json.summary, { total: 1, verified: 1, failed: 0 })
   assert.match(
     (await world.run(['verify', 'alice.test', ...trust])).stdout,
-    /verified: github alice[^]*✓ verify_signature/,
+    /verified: github alice[\s\S]*✓ verify_signature/,
   )
   assert.match((await world.run(['verify', 'alice.test'])).stdout, /untrusted: github alice/)
 
@@ -334,10 +334,10 @@ test('secrets stay secret, and a stop lets a request finish', async () => {
   }
   await assert.rejects(
     own.restart({ env: { SELFSAME_SECRET: 'another secret, long enough' } }),
-    /code 2[^]*does not match/,
+    /code 2[\s\S]*does not match/,
   )
-  await assert.rejects(own.restart({ signer }), /code 2[^]*holds the keys of/)
-  await assert.rejects(own.restart({ signer: { ...account, appPassword: 'nope' } }), /code 2[^]*was refused/)
+  await assert.rejects(own.restart({ signer }), /code 2[\s\S]*holds the keys of/)
+  await assert.rejects(own.restart({ signer: { ...account, appPassword: 'nope' } }), /code 2[\s\S]*was refused/)
   own = await own.restart()
   assert.equal((await account.list(KEYS)).length, 1)
 })

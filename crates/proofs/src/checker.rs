@@ -9,9 +9,10 @@ use selfsame_claims::Step;
 use selfsame_net::{Did, Net};
 
 use crate::{
-    Catalog, Outcome, Recipe, Report, Settings,
+    Catalog, InstanceActor, Outcome, Recipe, Report, Settings,
     engine::{self, ReplyCache},
     input::{MAX_INPUT, Spelling},
+    recipe::Fit,
 };
 
 /// Checks proofs. Clones share their caches.
@@ -22,6 +23,7 @@ pub struct Checker {
     pub(crate) replies: ReplyCache,
     /// Hosts that have asked for a rest, and when it ends.
     pub(crate) resting: moka::future::Cache<String, Instant>,
+    pub(crate) actor: Option<Arc<dyn InstanceActor>>,
     catalog: Arc<Catalog>,
 }
 
@@ -62,7 +64,20 @@ impl<'a> Check<'a> {
 impl Checker {
     pub fn new(net: Net, catalog: Arc<Catalog>, settings: Settings) -> Self {
         let replies = ReplyCache::builder().max_capacity(64).time_to_live(Duration::from_secs(3600)).build();
-        Self { net, settings: Arc::new(settings), replies, resting: moka::future::Cache::new(10_000), catalog }
+        Self {
+            net,
+            settings: Arc::new(settings),
+            replies,
+            resting: moka::future::Cache::new(10_000),
+            actor: None,
+            catalog,
+        }
+    }
+
+    /// Lets recipes sign requests as `actor`.
+    #[must_use]
+    pub fn signing_as(self, actor: Arc<dyn InstanceActor>) -> Self {
+        Self { actor: Some(actor), ..self }
     }
 
     /// The recipes in use.
@@ -75,10 +90,10 @@ impl Checker {
         self.settings.lacking(recipe)
     }
 
-    /// How many re-checks a minute the service allows, given the settings here.
-    pub fn checks_per_minute(&self, recipe: &Recipe) -> u32 {
+    /// How many re-checks an hour the service allows, given the settings here.
+    pub fn checks_per_hour(&self, recipe: &Recipe) -> u32 {
         let given = recipe.settings.iter().filter(|(name, _)| self.settings.0.contains_key(*name));
-        given.filter_map(|(_, setting)| setting.checks_per_minute).fold(recipe.checks_per_minute, u32::max)
+        given.filter_map(|(_, setting)| setting.checks_per_hour).fold(recipe.checks_per_hour, u32::max)
     }
 
     /// Looks for the proof. Every way of failing is a [`Report`] with a hint.
@@ -99,12 +114,12 @@ impl Checker {
                 None,
                 format!("No service we know keeps proofs at that address. {}", self.catalog.listing()),
             ),
-            ([only], _) => engine::run(self, only, check).await,
+            ([only], _) if named.is_some() || only.fit < Fit::Shape => engine::run(self, only, check).await,
             _ => {
                 let quiet = Check { on_step: None, ..check };
                 let reports =
                     futures::future::join_all(found.iter().map(|found| engine::run(self, found, quiet))).await;
-                let report = self.choose(reports, &cleaned);
+                let report = self.choose(reports, found[0].fit, &cleaned);
                 check.on_step.iter().for_each(|tell| report.steps.iter().for_each(tell));
                 report
             }
@@ -112,20 +127,29 @@ impl Checker {
     }
 
     /// Several services use addresses of this shape. The one that really answered is taken; a tie is never guessed.
-    fn choose(&self, mut reports: Vec<Report>, uri: &str) -> Report {
+    fn choose(&self, mut reports: Vec<Report>, fit: Fit, uri: &str) -> Report {
         let standing = |report: &Report| (report.outcome == Outcome::Confirmed, report.seen.is_some());
-        let best = reports.iter().map(standing).max().unwrap_or_default();
-        reports.retain(|report| standing(report) == best);
-        if reports.len() == 1 {
-            return reports.remove(0);
-        }
+        let (confirmed, answered) = reports.iter().map(standing).max().unwrap_or_default();
+        reports.retain(|report| standing(report) == (confirmed, answered));
         let kinds = reports.iter().filter_map(|report| report.kind.as_deref()).collect::<Vec<_>>().join(", ");
         let ask = format!("That address could belong to any of {kinds}. Say which, with --type.");
-        if reports.iter().all(|report| report.outcome == Outcome::Unreachable) {
-            let first = reports.remove(0);
-            return Report { kind: None, hint: first.hint.as_ref().map(|hint| format!("{hint} {ask}")), ..first };
+        if confirmed && reports.len() > 1 {
+            return Report::failure(Outcome::Unsupported, None, uri, ask);
         }
-        Report::failure(Outcome::Unsupported, None, uri, format!("{ask} {}", self.catalog.listing()))
+        if fit == Fit::Shape && !answered {
+            let hint = format!(
+                "No service we know answered at that address. If it is {kinds}, say which with --type. {}",
+                self.catalog.listing()
+            );
+            return Report::failure(Outcome::Unsupported, None, uri, hint);
+        }
+        reports.sort_by_key(|report| (report.outcome != Outcome::Unreachable, report.outcome != Outcome::Missing));
+        let first = reports.remove(0);
+        if reports.is_empty() {
+            first
+        } else {
+            Report { kind: None, hint: first.hint.as_ref().map(|hint| format!("{hint} {ask}")), ..first }
+        }
     }
 }
 

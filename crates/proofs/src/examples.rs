@@ -7,7 +7,7 @@ use selfsame_net::{Did, Error, HttpClient, Net, NetConfig, TxtResolver};
 use serde::Deserialize;
 use serde_json::Value;
 
-use crate::{Catalog, Check, Checker, Outcome, Recipe, Settings};
+use crate::{Catalog, Check, Checker, InstanceActor, Outcome, Recipe, Settings};
 
 /// What `{did}` and `{other}` stand for in an example.
 const DID: &str = "did:plc:exampleownerexampleowner";
@@ -47,6 +47,8 @@ struct Example {
     account: Option<String>,
     account_id: Option<String>,
     claim_uri: Option<String>,
+    /// For a check that fails, whose account it must have turned out to be.
+    belongs_to: Option<String>,
     /// Words that the hint must hold.
     hint: Option<String>,
 }
@@ -111,7 +113,8 @@ impl Example {
             .into_iter()
             .flatten()
             .for_each(|(name, value)| settings.set(name, value));
-        let checker = Checker::new(Net::new(config).map_err(|error| error.to_string())?, catalog.clone(), settings);
+        let checker = Checker::new(Net::new(config).map_err(|error| error.to_string())?, catalog.clone(), settings)
+            .signing_as(Arc::new(ExampleActor));
 
         let did: Did = DID.parse().map_err(|_| "the example DID is invalid")?;
         let uri = expand(self.uri.as_ref().or(first.uri.as_ref()).ok_or("the first check needs a uri")?);
@@ -131,6 +134,7 @@ impl Example {
             ("subject", &self.subject, subject),
             ("account", &self.account, identity.and_then(|identity| identity.account.as_ref())),
             ("accountId", &self.account_id, identity.and_then(|identity| identity.account_id.as_ref())),
+            ("belongsTo", &self.belongs_to, report.seen.as_ref().map(|seen| &seen.subject)),
             ("claimUri", &self.claim_uri, Some(&report.claim_uri)),
         ] {
             if let Some(expected) = expected.as_deref().map(expand).filter(|expected| Some(expected) != got) {
@@ -139,6 +143,16 @@ impl Example {
         }
         if let Some(words) = self.hint.as_deref().map(expand).filter(|words| !hint.contains(words)) {
             return Err(format!("expected the hint to say {words:?}, got: {hint}"));
+        }
+        let unnamed = checker.check(Check { kind: None, ..check }).await;
+        if unnamed.identity.is_some() && (unnamed.kind != report.kind || unnamed.identity != report.identity) {
+            return Err(format!("with no type given, it is confirmed as {}", unnamed.kind.unwrap_or_default()));
+        }
+        if identity.is_some()
+            && unnamed.identity.is_none()
+            && catalog.best(&uri, None, Recipe::recognise).iter().any(|found| found.recipe.kind == kind)
+        {
+            return Err(format!("with no type given, it fails: {}", unnamed.hint.unwrap_or_default()));
         }
         if identity.is_some() {
             let again = checker.check(Check::again(&report.claim_uri, &did, kind)).await;
@@ -171,6 +185,19 @@ impl Example {
             Ok((plain(&expand(url)), reply))
         };
         replies.into_iter().map(canned).collect::<Result<_, _>>().map(Sites)
+    }
+}
+
+/// Canned replies can ask for a signature, but do not check it.
+struct ExampleActor;
+
+impl InstanceActor for ExampleActor {
+    fn key_id(&self) -> &str {
+        "https://selfsame.example/actor#main-key"
+    }
+
+    fn sign(&self, message: &[u8]) -> Option<Vec<u8>> {
+        Some(message.into())
     }
 }
 

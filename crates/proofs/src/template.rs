@@ -70,6 +70,10 @@ impl Template {
         let mut out = String::new();
         for part in &self.parts {
             match part {
+                // A base URL may or may not end in a slash.
+                Part::Literal(text) if place == Place::Url && out.ends_with('/') => {
+                    out.push_str(text.strip_prefix('/').unwrap_or(text))
+                }
                 Part::Literal(text) => out.push_str(text),
                 Part::Value(name, filters) => {
                     let filtered = value(name).and_then(|text| filters.iter().try_fold(text, |text, f| f.apply(&text)));

@@ -2,7 +2,7 @@
 
 use std::{path::Path, sync::Arc};
 
-use selfsame_proofs::{Catalog, Recipe, examples};
+use selfsame_proofs::{Catalog, Recipe, examples, recipe::Basis};
 use serde_json::{Value, json};
 
 async fn failures(catalog: Catalog) -> Vec<String> {
@@ -110,4 +110,33 @@ fn a_faulty_recipe_is_refused_with_field_and_cause() {
         let error = Recipe::parse(&plain(&param, &json!([step]), &json!([])).to_string()).unwrap_err();
         assert!(error.contains(expected), "{error}");
     }
+}
+
+/// Run with `UPDATE_DOCS=1` to rewrite the table.
+#[test]
+fn the_table_of_services_is_up_to_date() {
+    let mut table = String::from("| type | service | read from | example | what it proves |\n|---|---|---|---|---|\n");
+    for recipe in Catalog::built_in().iter() {
+        let basis = match recipe.basis {
+            Basis::Api => "API or protocol",
+            Basis::Scraping => "**scraping**",
+            Basis::ThirdParty => "**a third party**",
+        };
+        let [example, description] =
+            [&recipe.params[0].placeholder, &recipe.description].map(|text| text.as_deref().unwrap());
+        table += &format!("| `{}` | {} | {basis} | `{example}` | {description} |\n", recipe.kind, recipe.display_name);
+    }
+    let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../docs/services.md");
+    let page = std::fs::read_to_string(&path).unwrap();
+    let fresh = format!("{}{table}", &page[..page.find("| type |").unwrap()]);
+    if std::env::var_os("UPDATE_DOCS").is_some() {
+        return std::fs::write(path, fresh).unwrap();
+    }
+    assert_eq!(page, fresh);
+}
+
+#[tokio::test]
+async fn the_worked_example_in_the_docs_passes() {
+    let page = std::fs::read_to_string(Path::new(env!("CARGO_MANIFEST_DIR")).join("../../docs/recipes.md")).unwrap();
+    passes(&serde_json::from_str(page.split("```json").nth(1).unwrap().split("```").next().unwrap()).unwrap()).await;
 }

@@ -1,5 +1,6 @@
 //! Selfsame's XRPC routes, JSON API and pages. Handlers are thin: the work is done in the crates below.
 
+mod actor;
 mod api;
 mod attest;
 mod directory;
@@ -22,6 +23,7 @@ use selfsame_store::Store;
 use tower_http::catch_panic::CatchPanicLayer;
 use url::Url;
 
+pub use actor::Actor;
 pub use api::services::ServiceInfo;
 pub use directory::{Match, Matches};
 pub use listen::serve;
@@ -40,6 +42,7 @@ pub struct Parts {
     pub checker: Checker,
     pub public_url: Url,
     pub signer: Option<Signer>,
+    pub actor: Option<Arc<Actor>>,
     /// Present if this process takes part in indexing.
     pub indexer: Option<Indexer>,
     /// Requests a minute from one client; 0 is no limit.
@@ -61,6 +64,7 @@ impl Parts {
             checker,
             public_url,
             signer: None,
+            actor: None,
             indexer: None,
             rate_limit: 0,
             trusted_proxies: Vec::new(),
@@ -95,7 +99,8 @@ impl Shared {
 /// Every route.
 pub fn router(parts: Parts) -> Router {
     let app = Arc::new(Shared { limits: limits::Limits::new(parts.rate_limit), caches: status::Caches::new(), parts });
-    let api = api::router().layer(middleware::from_fn_with_state(app.clone(), api::gate));
+    let actor = app.actor.as_ref().map(|actor| actor.router()).unwrap_or_default();
+    let api = api::router().merge(actor).layer(middleware::from_fn_with_state(app.clone(), api::gate));
     let panicked = |_| axum::response::IntoResponse::into_response(error::ApiError::internal("a request panicked"));
     api.merge(api::health::router())
         .layer(DefaultBodyLimit::max(MAX_BODY))

@@ -59,6 +59,20 @@ impl Store {
         Ok(vault)
     }
 
+    /// The sealed fact called `name`. If there is none, `make` supplies it. Every caller gets the same.
+    pub async fn settle_secret(
+        &self,
+        vault: &Vault,
+        name: &'static str,
+        make: impl FnOnce() -> Result<Vec<u8>, Error>,
+    ) -> Result<Vec<u8>, Error> {
+        let sealed = match self.fact(name).await? {
+            Some(sealed) => sealed,
+            None => self.settle_fact(name, vault.seal(name, &make()?)).await?,
+        };
+        vault.open(name, &sealed)
+    }
+
     /// Whether this database is already tied to a secret.
     pub async fn has_secret(&self) -> Result<bool, Error> {
         Ok(self.fact(CHECK).await?.is_some())

@@ -40,6 +40,13 @@ pub enum Redirects {
     AnyHost,
 }
 
+impl Redirects {
+    /// Whether a redirect between these addresses is followed.
+    pub fn permit(self, from: &Url, to: &Url) -> bool {
+        self == Self::AnyHost || self == Self::SameHost && to.host() == from.host() && to.port() == from.port()
+    }
+}
+
 impl Request {
     /// A GET that follows redirects.
     pub fn get(url: Url) -> Self {
@@ -156,8 +163,7 @@ impl Net {
         for _ in 0..=MAX_REDIRECTS {
             let response = self.hop(&request).await?;
             let Some(next) = response.location().filter(|_| request.method == Method::GET) else { return Ok(response) };
-            let same_host = next.host() == request.url.host() && next.port() == request.url.port();
-            if request.redirects == Redirects::None || request.redirects == Redirects::SameHost && !same_host {
+            if !request.redirects.permit(&request.url, &next) {
                 return Ok(response);
             }
             if next.origin() != request.url.origin() {

@@ -18,7 +18,7 @@ const MAX_RESULTS: usize = 2000;
 
 impl Run<'_> {
     pub(super) fn json_path(&self, step: &Step) -> Result<Vec<Value>, Failure> {
-        query(self.input(step), &self.fill(step.selector.as_ref(), Place::Json)?)
+        select(self.input(step), &self.fill(step.selector.as_ref(), Place::Json)?, step.keys)
     }
 
     /// The item whose key is greatest. The selector finds the key of `{item}` in the last document.
@@ -100,6 +100,10 @@ impl Run<'_> {
 
 /// Runs a JSONPath over each value, parsing those that are text. `null` counts as absent.
 pub(super) fn query(values: &[Value], selector: &str) -> Result<Vec<Value>, Failure> {
+    select(values, selector, false)
+}
+
+fn select(values: &[Value], selector: &str, keys: bool) -> Result<Vec<Value>, Failure> {
     let path = JsonPath::parse(selector).map_err(|error| Failure::unreachable(error.to_string()))?;
     let not_json = |_| Failure::unreachable("the reply is not JSON; it may be a login page or a bot check");
     let mut found = Vec::new();
@@ -108,7 +112,14 @@ pub(super) fn query(values: &[Value], selector: &str) -> Result<Vec<Value>, Fail
             Value::String(text) => Cow::Owned(serde_json::from_str(text).map_err(not_json)?),
             other => Cow::Borrowed(other),
         };
-        found.extend(path.query(&json).into_iter().filter(|value| !value.is_null()).take(MAX_RESULTS).cloned());
+        if keys {
+            let places = path.query_located(&json);
+            found.extend(
+                places.locations().filter_map(|place| place.last()?.as_name()).take(MAX_RESULTS).map(Value::from),
+            );
+        } else {
+            found.extend(path.query(&json).into_iter().filter(|value| !value.is_null()).take(MAX_RESULTS).cloned());
+        }
     }
     Ok(found)
 }

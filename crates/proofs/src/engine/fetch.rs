@@ -9,7 +9,7 @@ use url::Url;
 
 use super::{Failure, Run, extract};
 use crate::{
-    Outcome, Purpose, html,
+    Outcome, Purpose, html, http_signature,
     recipe::{Action, Redirects, Reply, Step},
     template::Place,
     text::decode_as,
@@ -17,6 +17,7 @@ use crate::{
 
 const MAX_REQUESTS: usize = 16;
 const MAX_PAGES: usize = 10;
+const MAX_SIGNED_REDIRECTS: usize = 3;
 
 /// Replies that a recipe may reuse, by URL, with the time they were fetched.
 pub(crate) type ReplyCache = moka::future::Cache<Url, (Instant, Response)>;
@@ -91,7 +92,18 @@ impl Run<'_> {
         if rest.is_some() && self.check.purpose == Purpose::Recheck {
             return Err(Failure { retry_after: rest, ..Failure::unreachable("it has asked us to slow down") });
         }
-        let response = self.checker.net.send(self.request(step, url.clone())?).await.map_err(failure)?;
+        let response = self.send(step, url.clone()).await?;
+        let in_body = || {
+            let found =
+                extract::query(&[response.json().ok()?], &self.fill(step.retry_after.as_ref(), Place::Json).ok()?)
+                    .ok()?;
+            Some(Duration::from_secs(found.first()?.as_u64()?.min(86_400)))
+        };
+        let in_headers = || response.unexpected().retry_after().filter(|_| !response.status.is_success());
+        let retry_after = step.retry_after.as_ref().and_then(|_| in_body()).or_else(in_headers);
+        if let Some(wait) = retry_after {
+            self.checker.resting.insert(host.into(), Instant::now() + wait).await;
+        }
         let status = response.status.as_u16();
         let usual = match status {
             200..=299 => Reply::Read,
@@ -104,7 +116,14 @@ impl Run<'_> {
         let answer = format!("{shown} answered {status}");
         match (reply, response.location()) {
             (Reply::Read, _) => self.note(Trace::passed(&step.action.name(), answer)),
-            (Reply::Missing, _) => {
+            (Reply::Missing, Some(to)) => {
+                let to = to.host_str().unwrap_or("another address");
+                return Err(Failure::new(
+                    Outcome::Missing,
+                    format!("it redirects to {to}, and a proof there does not speak for this address"),
+                ));
+            }
+            (Reply::Missing, None) => {
                 return Err(Failure::new(
                     Outcome::Missing,
                     format!("it answered {status}, so it is gone, private or mistyped"),
@@ -117,10 +136,6 @@ impl Run<'_> {
                 )));
             }
             (Reply::Unreachable, None) => {
-                let retry_after = response.unexpected().retry_after();
-                if let Some(wait) = retry_after {
-                    self.checker.resting.insert(host.into(), Instant::now() + wait).await;
-                }
                 let why = if retry_after.is_some() { ", asking us to slow down" } else { "" };
                 return Err(Failure { retry_after, ..Failure::unreachable(format!("it answered {status}{why}")) });
             }
@@ -129,6 +144,33 @@ impl Run<'_> {
             self.checker.replies.insert(url, (Instant::now(), response.clone())).await;
         }
         Ok(response)
+    }
+
+    /// A signature covers the path, so each redirect of a signed request is signed afresh.
+    async fn send(&self, step: &Step, url: Url) -> Result<Response, Failure> {
+        let mut request = self.request(step, url)?;
+        if !step.sign {
+            return self.checker.net.send(request).await.map_err(failure);
+        }
+        let unsigned = || {
+            Failure::unreachable(
+                "it answers only signed requests, and only a server with a --public-url can make those",
+            )
+        };
+        let (actor, mut hops) = (self.checker.actor.as_deref().ok_or_else(unsigned)?, 0);
+        let allowed = std::mem::replace(&mut request.redirects, selfsame_net::Redirects::None);
+        loop {
+            let response = self
+                .checker
+                .net
+                .send(http_signature::sign(request.clone(), actor).map_err(failure)?)
+                .await
+                .map_err(failure)?;
+            match response.location().filter(|next| hops < MAX_SIGNED_REDIRECTS && allowed.permit(&request.url, next)) {
+                Some(next) => (request.url, request.from_operator, hops) = (next, false, hops + 1),
+                None => return Ok(response),
+            }
+        }
     }
 
     fn request(&self, step: &Step, url: Url) -> Result<Request, Failure> {

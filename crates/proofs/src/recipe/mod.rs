@@ -40,9 +40,9 @@ pub struct Recipe {
     pub description: Option<String>,
     #[serde(default)]
     pub basis: Basis,
-    /// The most checks a minute that the service's limits allow.
+    /// The most checks an hour that the service's limits allow.
     #[serde(default = "default_rate")]
-    pub checks_per_minute: u32,
+    pub checks_per_hour: u32,
     #[serde(default)]
     pub params: Vec<Param>,
     pub instructions: Instructions,
@@ -108,7 +108,7 @@ pub struct Setting {
     #[serde(default)]
     pub secret: bool,
     /// The re-check rate that having this setting allows.
-    pub checks_per_minute: Option<u32>,
+    pub checks_per_hour: Option<u32>,
 }
 
 /// How the service names accounts.
@@ -158,7 +158,9 @@ pub(crate) enum Fit {
     /// The host or scheme settles it.
     #[default]
     Exact,
-    /// Only the path suggests it.
+    /// The path is of a kind that few other sites use.
+    Likely,
+    /// Any site might have such a path, so it counts only if the service's API answers.
     Shape,
     /// Only when the user names the type.
     Named,
@@ -219,6 +221,16 @@ impl Recipe {
         let value = |name: &str| Some(owner_value(name, did, handle).unwrap_or_else(|| format!("<{name}>")));
         let own = self.instructions.proof_template.as_ref().and_then(|text| text.fill(Place::Text, value).ok());
         own.unwrap_or_else(|| STANDARD_PROOF.replace("{did}", did.as_str()))
+    }
+
+    /// The instructions, as this account should follow them.
+    pub fn steps_for(&self, did: &Did) -> Vec<String> {
+        let fill = |step: &String| {
+            ["did", "claimId"].iter().fold(step.clone(), |step, name| {
+                step.replace(&format!("{{{name}}}"), &owner_value(name, did, None).unwrap_or_default())
+            })
+        };
+        self.instructions.steps.iter().map(fill).collect()
     }
 
     /// The link to an account, built from its subject alone.
@@ -305,5 +317,5 @@ pub(crate) fn owner_value(name: &str, did: &Did, handle: Option<&Handle>) -> Opt
 }
 
 fn default_rate() -> u32 {
-    10
+    600
 }

@@ -42,9 +42,17 @@ pub(crate) struct Step {
     pub pagination: Option<Pagination>,
     /// How long a successful reply may be reused. For access tokens, never for proofs.
     pub cache_seconds: Option<u32>,
+    /// Sign the request as this server's ActivityPub actor.
+    #[serde(default)]
+    pub sign: bool,
+    /// A JSONPath to the seconds that the reply asks us to wait, for a service that says so in the body.
+    pub retry_after: Option<Template>,
 
     pub selector: Option<Template>,
     pub attribute: Option<String>,
+    /// Yield the names of the members that a JSONPath finds, not their values.
+    #[serde(default)]
+    pub keys: bool,
     pub pattern: Option<Template>,
     pub value: Option<Template>,
     pub place: Option<proof_text::Place>,
@@ -131,6 +139,7 @@ impl Step {
             ("hint", self.hint.as_ref(), Place::Text),
             ("value", self.value.as_ref(), Place::Text),
             ("pagination.nextUrl", next_url, Place::Text),
+            ("retryAfter", self.retry_after.as_ref(), Place::Json),
             ("selector", self.selector.as_ref(), selector),
             ("pattern", self.pattern.as_ref(), Place::Regex),
         ];

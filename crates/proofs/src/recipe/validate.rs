@@ -19,8 +19,8 @@ pub(super) fn check(recipe: &Recipe) -> Result<(), String> {
     if recipe.forms.is_empty() && recipe.params.len() != 1 {
         return Err("params: a recipe without forms needs exactly one, because a claim has one address".into());
     }
-    if recipe.checks_per_minute == 0 {
-        return Err("checksPerMinute: it must be at least 1".into());
+    if recipe.checks_per_hour == 0 {
+        return Err("checksPerHour: it must be at least 1".into());
     }
     let mut names: BTreeSet<String> =
         BUILT_IN.split(' ').map(Into::into).chain(recipe.settings.keys().cloned()).collect();

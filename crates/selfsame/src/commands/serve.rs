@@ -8,7 +8,7 @@ use metrics_exporter_prometheus::PrometheusBuilder;
 use selfsame_claims::Verifier;
 use selfsame_indexer::Indexer;
 use selfsame_net::Login;
-use selfsame_server::Parts;
+use selfsame_server::{Actor, Parts};
 use selfsame_signer::{Auditor, Schedule, Signer};
 use tokio::{net::TcpListener, task::JoinSet};
 use tokio_util::sync::CancellationToken;
@@ -58,19 +58,32 @@ impl Serve {
         let stop = stop_signal()?;
         let metrics = PrometheusBuilder::new().install_recorder().map_err(Failure::unknown)?;
         let net = global.net()?;
-        let checker = global.checker(&net)?;
+        let mut checker = global.checker(&net)?;
         let (listener, address) = self.bind().await?;
         let store = self.database.create().await?;
         let _lock = self.database.occupy(&store).await?;
         let schedule = Schedule { interval: self.recheck_interval, revoke_after: self.revoke_after };
 
+        let (vault, mut actor) = (self.database.vault(&store).await?, None);
+        if let Some(origin) = &self.public_url {
+            checker = checker
+                .signing_as(Arc::<Actor>::clone(actor.insert(Arc::new(Actor::load(&store, &vault, origin).await?))));
+        }
+
         let (mut trust, mut signer) = (global.trust(), None);
         if let Some(login) = self.account.log_in(&net, &store).await? {
             trust = trust.with(login.did().clone());
-            let vault = self.database.vault(&store).await?;
+
             signer = Some(
-                Signer::new(store.clone(), net.clone(), Arc::new(login), vault, checker.catalog().clone(), schedule)
-                    .await?,
+                Signer::new(
+                    store.clone(),
+                    net.clone(),
+                    Arc::new(login),
+                    vault.clone(),
+                    checker.catalog().clone(),
+                    schedule,
+                )
+                .await?,
             );
         }
         let verifier = Verifier::new(net.clone(), trust);
@@ -81,7 +94,7 @@ impl Serve {
             .map_or_else(|| origin(&format!("127.0.0.1:{}", address.port())), Ok)
             .map_err(Failure::usage)?;
         let mut parts = Parts::new(store.clone(), net, verifier, checker.clone(), public_url);
-        (parts.signer, parts.indexer) = (signer.clone(), Some(indexer.clone()));
+        (parts.signer, parts.indexer, parts.actor) = (signer.clone(), Some(indexer.clone()), actor);
         (parts.rate_limit, parts.trusted_proxies) = (self.rate_limit, self.trusted_proxy);
         parts.metrics = Box::new(move || metrics.render());
 

@@ -72,7 +72,7 @@ impl Auditor {
         let mut due = Vec::new();
         for recipe in self.store.services_due(kinds.collect()).await?.iter().filter_map(|kind| catalog.get(kind)) {
             // Half of the service's allowance is left for people who are linking.
-            let spacing = (120_000 / i64::from(self.checker.checks_per_minute(recipe))).max(1);
+            let spacing = (2 * 3_600_000 / i64::from(self.checker.checks_per_hour(recipe))).max(1);
             for _ in 0..room(&recipe.kind).min(1 + (TICK / spacing) as usize) {
                 let Some(proof) = self.store.take_proof(&recipe.kind, spacing, BURST).await? else { break };
                 due.push(proof);
