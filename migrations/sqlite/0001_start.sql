@@ -34,6 +34,7 @@ INSERT INTO stream (id, fence, leased_until) VALUES (1, 0, 0);
 CREATE TABLE repos (
   did TEXT PRIMARY KEY,
   floor_rev TEXT NOT NULL DEFAULT '',
+  opinions_rev TEXT NOT NULL DEFAULT '',
   inactive TEXT,
   inactive_at INTEGER NOT NULL DEFAULT 0,
   epoch INTEGER NOT NULL DEFAULT 0,
@@ -71,6 +72,20 @@ CREATE INDEX claims_lookup ON claims (name, type, host) WHERE verdict = 'verifie
 CREATE INDEX claims_recent ON claims (verified_at) WHERE verdict = 'verified';
 CREATE INDEX claims_unaudited ON claims (type) WHERE verdict = 'verified' AND proof IS NULL;
 
+-- LinkedClaims records. about is a hash of the subject. A row with no record is a tombstone, and the repo's
+-- opinions_rev does for these what floor_rev does for claims.
+CREATE TABLE opinions (
+  id INTEGER PRIMARY KEY,
+  did TEXT NOT NULL,
+  rkey TEXT NOT NULL,
+  rev TEXT NOT NULL,
+  about TEXT NOT NULL,
+  type TEXT NOT NULL,
+  record TEXT NOT NULL
+);
+CREATE UNIQUE INDEX opinions_address ON opinions (did, rkey);
+CREATE INDEX opinions_about ON opinions (about, id);
+
 -- Trusted signers' key records. version rises with every change; 0 means not fetched yet.
 CREATE TABLE signer_keys (
   src TEXT PRIMARY KEY,
@@ -101,6 +116,7 @@ CREATE TABLE day_keys (
 CREATE INDEX day_keys_day ON day_keys (day);
 
 -- Each proof that we check on a schedule: those we signed (signed_at is set) and those we audit.
+-- mirror is the key of its LinkedClaims record in the signer's repo.
 CREATE TABLE proofs (
   id TEXT PRIMARY KEY,
   did TEXT NOT NULL,
@@ -115,10 +131,12 @@ CREATE TABLE proofs (
   failures INTEGER NOT NULL DEFAULT 0,
   misses INTEGER NOT NULL DEFAULT 0,
   first_miss_at INTEGER,
-  due_at INTEGER
+  due_at INTEGER,
+  mirror TEXT
 );
 CREATE INDEX proofs_due ON proofs (type, ours, due_at);
 CREATE INDEX proofs_did ON proofs (did);
+CREATE INDEX proofs_mirror ON proofs (mirror) WHERE mirror IS NOT NULL;
 
 -- Every attestation we signed, under each key that signed it. reinstated marks one signed afresh after revocation.
 CREATE TABLE ledger (
@@ -146,3 +164,12 @@ CREATE TABLE services (
 -- Service-auth tokens that have been spent, until they expire.
 CREATE TABLE used_tokens (id TEXT PRIMARY KEY, expires_at INTEGER NOT NULL) WITHOUT ROWID;
 CREATE INDEX used_tokens_expiry ON used_tokens (expires_at);
+
+-- People signed in to the site, and sign-ins under way. id is a hash of the cookie.
+CREATE TABLE logins (
+  id TEXT PRIMARY KEY,
+  sealed TEXT NOT NULL,
+  expires_at INTEGER NOT NULL,
+  leased_until INTEGER NOT NULL DEFAULT 0
+);
+CREATE INDEX logins_expiry ON logins (expires_at);

@@ -62,6 +62,9 @@ pub struct ClaimReport {
     /// When a trusted signer last saw the proof.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub verified_at: Option<String>,
+    /// Whether the signature covers `claim_uri`. It is not part of the JSON.
+    #[serde(skip)]
+    pub uri_signed: bool,
     /// The checks, in order.
     pub steps: Vec<Step>,
     /// Why it is not verified.
@@ -95,6 +98,7 @@ impl ClaimReport {
             verdict: judgement.verdict,
             signer: judgement.signer,
             verified_at: judgement.verified_at.map(format_datetime),
+            uri_signed: judgement.uri_signed,
             steps: judgement.steps,
             error: judgement.error,
             identity: Identity::read(&record["identity"]),

@@ -55,14 +55,14 @@ impl BackfillStatus {
     pub async fn read(store: &Store) -> Result<Self, Error> {
         let detail = store.job_detail(Queue::Backfill, CLAIM_COLLECTION).await?.unwrap_or_default();
         let at: Progress = serde_json::from_str(&detail).unwrap_or_default();
-        let (relay_failing, (queued, retrying)) =
-            (store.depth(Queue::Backfill).await?.1 > 0, store.depth(Queue::Repos).await?);
+        let ((due, failing), (queued, retrying)) =
+            (store.depth(Queue::Backfill).await?, store.depth(Queue::Repos).await?);
         Ok(Self {
-            listing: at.since.is_some() || at.cursor.is_some(),
+            listing: due > 0 || at.since.is_some() || at.cursor.is_some(),
             listed: at.listed,
             queued,
             retrying,
-            relay_failing,
+            relay_failing: failing > 0,
         })
     }
 }
@@ -73,6 +73,7 @@ impl Indexer {
         tracing::info!("reading every repo that holds claims");
         metrics::counter!("selfsame_backfills_total").increment(1);
         let start = Progress { since: Some(self.0.store.now()), ..Progress::default() };
+        self.0.store.request(Queue::Backfill, selfsame_linked::COLLECTION.into(), start.text()).await?;
         self.0.store.request(Queue::Backfill, CLAIM_COLLECTION.into(), start.text()).await
     }
 
@@ -98,7 +99,9 @@ impl Indexer {
             let filter = Some(collection).filter(|_| at.stage == Stage::ByCollection);
             let page = match self.0.net.list_repos(&self.0.relay, filter, at.cursor.as_deref()).await {
                 Err(selfsame_net::Error::Xrpc { .. }) if filter.is_some() && at.cursor.is_none() => {
-                    return Ok(Next::Repeat(Duration::ZERO, Progress { stage: Stage::AllRepos, ..at }.text()));
+                    // One pass over all repos serves both collections.
+                    let all = Next::Repeat(Duration::ZERO, Progress { stage: Stage::AllRepos, ..at }.text());
+                    return Ok(if collection == CLAIM_COLLECTION { all } else { Next::Done });
                 }
                 page => page?,
             };
@@ -111,8 +114,8 @@ impl Indexer {
         }
         Ok(match (&at.cursor, at.stage, at.since) {
             (Some(_), ..) => Next::Repeat(Duration::ZERO, at.text()),
-            (None, Stage::Held, _) | (None, _, None) => {
-                tracing::info!(repos = at.listed, "finished listing repos");
+            (None, stage, since) if stage == Stage::Held || since.is_none() || collection != CLAIM_COLLECTION => {
+                tracing::info!(collection, repos = at.listed, "finished listing repos");
                 Next::Repeat(DAY, Progress { listed: at.listed, ..Progress::default() }.text())
             }
             (None, ..) => Next::Repeat(Duration::ZERO, Progress { stage: Stage::Held, ..at }.text()),

@@ -5,7 +5,7 @@ use std::{sync::Arc, time::Duration};
 use futures::{StreamExt, stream};
 use selfsame_claims::{CLAIM_COLLECTION, KEY_COLLECTIONS};
 use selfsame_net::{Did, car::RepoSlice};
-use selfsame_store::{Change, Error, Fence, Position};
+use selfsame_store::{Change, Error, Fence, Opinion, Position};
 
 use crate::{
     Indexer,
@@ -38,6 +38,16 @@ impl Indexer {
             |event| match event {
                 Event::Record { did, path, .. } if KEY_COLLECTIONS.contains(&path.collection) => {
                     self.key_changed(&did, &path)
+                }
+                Event::Record { did, rev, path, record } if path.collection == selfsame_linked::COLLECTION => {
+                    let unlimited = self.trust().knows(did.as_str());
+                    Some(Change::Opinion {
+                        did: did.into(),
+                        rkey: path.rkey,
+                        rev,
+                        opinion: record.and_then(opinion),
+                        unlimited,
+                    })
                 }
                 Event::Record { did, rev, path, record: Some(_) } => verdicts
                     .next()
@@ -119,4 +129,9 @@ impl Indexer {
         };
         paths.into_iter().map(record).collect()
     }
+}
+
+/// A LinkedClaims record for the index, if it is well formed.
+pub(crate) fn opinion(record: String) -> Option<Opinion> {
+    selfsame_linked::read(&record).map(|(subject, kind)| Opinion { subject, kind, record })
 }

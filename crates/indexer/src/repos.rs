@@ -4,13 +4,15 @@ use std::time::Duration;
 
 use selfsame_claims::CLAIM_COLLECTION;
 use selfsame_net::{Did, Error as NetError};
-use selfsame_store::{Job, Limits, MAX_CLAIMS, Next, Queue, Snapshot, UNRESOLVABLE, backoff};
+use selfsame_store::{Job, Limits, MAX_CLAIMS, MAX_OPINIONS, Next, Opinions, Queue, Snapshot, UNRESOLVABLE, backoff};
 use url::Position;
 
-use crate::{Indexer, judge::text_of};
+use crate::{Indexer, ingest::opinion, judge::text_of};
 
 /// A lane is one PDS, so a slow one can hold only a few of the places.
 pub(crate) const LIMITS: Limits = Limits { total: 32, per_lane: 4 };
+/// As many of a trusted signer's LinkedClaims as can be listed well inside a job's lease.
+const MAX_MIRRORS_READ: usize = 20_000;
 const LONGEST_WAIT: Duration = Duration::from_secs(6 * 3600);
 /// About ten days' worth. A later event or backfill asks again.
 const MAX_ATTEMPTS: usize = 50;
@@ -96,6 +98,21 @@ impl Indexer {
             .map(|(rkey, (record, judged))| (rkey, record, judged))
             .collect();
         let count = claims.len();
-        Ok((Snapshot::Claims { rev, claims }, count))
+        Ok((Snapshot::Claims { rev, claims, opinions: self.opinions(did).await? }, count))
+    }
+
+    /// A list that cannot be read must not keep the repo's claims out of the index.
+    async fn opinions(&self, did: &Did) -> Result<Option<Opinions>, NetError> {
+        let trusted = self.trust().knows(did.as_str());
+        let limit = if trusted { MAX_MIRRORS_READ } else { MAX_OPINIONS };
+        let records = match self.0.net.list_records(did, selfsame_linked::COLLECTION, limit).await {
+            Err(NetError::BadReply(_) | NetError::Xrpc { .. }) => return Ok(None),
+            records => records?,
+        };
+        let keep_older = trusted && records.len() == limit;
+        Ok(Some(Opinions {
+            records: records.iter().map(|record| (record.rkey().into(), opinion(record.value.to_string()))).collect(),
+            keep_older,
+        }))
     }
 }

@@ -10,7 +10,8 @@ pub const DEFAULT_JETSTREAMS: [&str; 4] = [
     "wss://jetstream1.us-west.bsky.network/subscribe",
     "wss://jetstream2.us-west.bsky.network/subscribe",
 ];
-pub(crate) const COLLECTIONS: [&str; 3] = [CLAIM_COLLECTION, KEY_COLLECTIONS[0], KEY_COLLECTIONS[1]];
+pub(crate) const COLLECTIONS: [&str; 4] =
+    [CLAIM_COLLECTION, selfsame_linked::COLLECTION, KEY_COLLECTIONS[0], KEY_COLLECTIONS[1]];
 
 /// One event stream.
 #[derive(Debug, Clone)]

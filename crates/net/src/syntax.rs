@@ -62,6 +62,11 @@ identifier! {
 }
 
 impl Did {
+    /// A stand-in, for showing a proof to somebody whose DID is not known.
+    pub fn placeholder() -> Self {
+        Self("did:plc:YOUR-IDENTIFIER".into())
+    }
+
     /// Reads a DID as people type or paste it. See [`Actor::from_input`].
     pub fn from_input(input: &str) -> Result<Self, SyntaxError> {
         match Actor::from_input(input) {
@@ -243,6 +248,21 @@ pub fn is_tid(text: &str) -> bool {
     text.len() == 13 && text.as_bytes()[0] <= b'j' && text.bytes().all(|b| matches!(b, b'2'..=b'7' | b'a'..=b'z'))
 }
 
+/// A number as a timestamp identifier: microseconds since 1970, then ten bits of clock id.
+pub fn tid(number: u64) -> String {
+    (0..13)
+        .rev()
+        .map(|place| char::from(b"234567abcdefghijklmnopqrstuvwxyz"[(number >> (5 * place) & 31) as usize]))
+        .collect()
+}
+
+/// The time in a timestamp identifier.
+pub fn tid_time(tid: &str) -> Option<DateTime<Utc>> {
+    let digit = |byte: u8| u64::from(if byte >= b'a' { byte - b'a' + 6 } else { byte - b'2' });
+    let number = is_tid(tid).then(|| tid.bytes().fold(0, |number, byte| number << 5 | digit(byte)))?;
+    DateTime::from_timestamp_micros((number >> 10).cast_signed())
+}
+
 /// Reads a Lexicon `datetime`.
 pub fn parse_datetime(text: &str) -> Option<DateTime<Utc>> {
     if text.as_bytes().get(10) != Some(&b'T') || text.ends_with('z') || text.ends_with("-00:00") || text.len() > 64 {
@@ -266,11 +286,15 @@ pub fn is_invisible(c: char) -> bool {
     matches!(c, '\u{ad}' | '\u{61c}' | '\u{200b}'..='\u{200f}' | '\u{202a}'..='\u{202e}' | '\u{2060}'..='\u{2069}' | '\u{feff}')
 }
 
-/// Makes outside text safe to show: control and direction-changing characters become U+FFFD. Joiners stay,
-/// because emoji and several scripts need them.
+/// Whether `c` is safe to show: not a control or direction-changing character. Joiners are, because emoji and
+/// several scripts need them.
+pub fn is_printable(c: char) -> bool {
+    !c.is_control() && (!is_invisible(c) || matches!(c, '\u{200c}' | '\u{200d}'))
+}
+
+/// Makes outside text safe to show: what is not [`is_printable`] becomes U+FFFD.
 pub fn printable(text: &str) -> String {
-    let unsafe_char = |c: char| c.is_control() || is_invisible(c) && !matches!(c, '\u{200c}' | '\u{200d}');
-    text.chars().map(|c| if unsafe_char(c) { '\u{fffd}' } else { c }).collect()
+    text.chars().map(|c| if is_printable(c) { c } else { '\u{fffd}' }).collect()
 }
 
 fn is_label(label: &str) -> bool {

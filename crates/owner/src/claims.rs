@@ -5,7 +5,7 @@ use selfsame_net::{Record, syntax::trim_input};
 use selfsame_proofs::Catalog;
 use serde_json::Value;
 
-use crate::{Error, Owner, now, text_field};
+use crate::{Error, Owner, now, short_field};
 
 const MAX_LABEL: usize = 256;
 
@@ -35,10 +35,7 @@ impl Owner<'_> {
 
     /// Sets the owner's own, unsigned, note on a claim. Empty text removes it.
     pub async fn label(&self, claim: &Record, label: &str) -> Result<(), Error> {
-        if label.trim().len() > MAX_LABEL {
-            return Err(Error::Input(format!("a label can be at most {MAX_LABEL} bytes; shorten it")));
-        }
-        self.amend(CLAIM_COLLECTION, claim, [("comment", text_field("a label", label, MAX_LABEL)?)]).await
+        self.amend(CLAIM_COLLECTION, claim, [("comment", short_field("a label", label, MAX_LABEL)?)]).await
     }
 
     /// Says in public that the claim no longer holds. Its signer revokes it on seeing that.

@@ -3,7 +3,9 @@
 //! Every write names the version that it replaces, so a concurrent edit is never overwritten.
 
 mod claims;
+mod keys;
 mod link;
+mod opinions;
 mod profile;
 
 use selfsame_net::{Login, Net, Record, syntax::format_datetime};
@@ -43,6 +45,12 @@ impl From<selfsame_net::Error> for Error {
     }
 }
 
+impl From<selfsame_keys::Problem> for Error {
+    fn from(problem: selfsame_keys::Problem) -> Self {
+        Self::Input(problem.to_string())
+    }
+}
+
 impl<'a> Owner<'a> {
     pub fn new(net: &'a Net, login: &'a dyn Login) -> Self {
         Self { net, login }
@@ -57,6 +65,13 @@ impl<'a> Owner<'a> {
         if seen.is_some_and(|seen| record.cid.as_deref() != Some(seen)) { Err(Error::Conflict) } else { Ok(record) }
     }
 
+    /// Writes `record` over `old`, or as a new record, and returns its at-uri.
+    async fn save(&self, collection: &str, old: Option<&Record>, record: &Value) -> Result<String, Error> {
+        let Some(old) = old else { return Ok(self.login.create_record(collection, record, None).await?) };
+        self.login.put_record(collection, old.rkey(), record, old.cid.as_deref()).await?;
+        Ok(old.uri.clone())
+    }
+
     /// Writes `record` back with these fields set, or removed where they are null.
     async fn amend<const N: usize>(
         &self,
@@ -64,8 +79,7 @@ impl<'a> Owner<'a> {
         record: &Record,
         fields: [(&str, Value); N],
     ) -> Result<(), Error> {
-        let value = with_fields(record.value.clone(), fields);
-        Ok(self.login.put_record(collection, record.rkey(), &value, record.cid.as_deref()).await?)
+        self.save(collection, Some(record), &with_fields(record.value.clone(), fields)).await.map(drop)
     }
 }
 
@@ -88,6 +102,14 @@ fn text_field(what: &str, text: &str, most: usize) -> Result<Value, Error> {
         return Err(Error::Input(format!("{what} can be at most {most} characters; shorten it")));
     }
     Ok(if text.is_empty() { Value::Null } else { text.into() })
+}
+
+/// Optional text that somebody typed, held to a limit in bytes.
+fn short_field(what: &str, text: &str, most: usize) -> Result<Value, Error> {
+    if text.trim().len() > most {
+        return Err(Error::Input(format!("{what} can be at most {most} bytes; shorten it")));
+    }
+    text_field(what, text, most)
 }
 
 fn now() -> Value {

@@ -8,7 +8,7 @@ use serde_json::Value;
 use crate::{Error, Owner, claims::account_of, with_fields};
 
 const MAX_SIGNATURES: usize = 16;
-const TRIES: usize = 3;
+const TRIES: usize = 8;
 
 /// Where a claim was put.
 #[derive(Debug, Clone)]

@@ -38,6 +38,8 @@ pub struct Check<'a> {
     /// The service, if the user named it.
     pub kind: Option<&'a str>,
     pub purpose: Purpose,
+    /// What to look for in place of the DID. A check with one can never be signed.
+    pub(crate) token: Option<&'a str>,
     /// Told of each step as it ends.
     pub on_step: Option<&'a (dyn Fn(&Step) + Sync)>,
 }
@@ -52,7 +54,18 @@ pub enum Purpose {
 impl<'a> Check<'a> {
     /// The check made before a claim is signed.
     pub fn link(input: &'a str, did: &'a Did, kind: Option<&'a str>) -> Self {
-        Self { input, did, kind: kind.filter(|kind| !kind.trim().is_empty()), purpose: Purpose::Link, on_step: None }
+        Self {
+            input,
+            did,
+            kind: kind.filter(|kind| !kind.trim().is_empty()),
+            purpose: Purpose::Link,
+            token: None,
+            on_step: None,
+        }
+    }
+
+    pub(crate) fn sought(&self) -> &'a str {
+        self.token.unwrap_or(self.did.as_str())
     }
 
     /// The check that a signed claim's proof is still there.

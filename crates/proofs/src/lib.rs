@@ -10,6 +10,7 @@ pub mod examples;
 mod html;
 mod http_signature;
 mod input;
+pub mod keyoxide;
 mod matcher;
 mod proof_text;
 pub mod recipe;

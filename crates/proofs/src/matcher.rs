@@ -47,7 +47,8 @@ impl Matcher {
             Test::Present => !matches!(value.trim(), "" | "false"),
             Test::PublicSuffix => psl::domain_str(value).is_none(),
         };
-        values.iter().any(passes) != self.negated
+        let by_fingerprint = |value: &String| proof_text::holds_fingerprint(value, did.as_ref()?);
+        values.iter().any(|value| by_fingerprint(value).unwrap_or_else(|| passes(value))) != self.negated
     }
 
     /// Whether passing means that the DID was found.

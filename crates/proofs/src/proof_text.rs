@@ -44,6 +44,9 @@ pub(crate) enum Finding {
 
 pub(crate) fn find(text: &str, did: &str, place: Place) -> Finding {
     let text = tidy(text);
+    if let Some(found) = holds_fingerprint(&text, did) {
+        return if found { Finding::Proof } else { Finding::Nothing };
+    }
     let dedicated = || {
         serde_json::from_str::<serde_json::Value>(&text)
             .is_ok_and(|json| json["did"].as_str().map(str::trim) == Some(did))
@@ -69,9 +72,19 @@ pub(crate) fn find(text: &str, did: &str, place: Place) -> Finding {
 
 /// Whether `did` stands as a whole token inside `range`, and not in a link that begins or ends outside it.
 pub(crate) fn holds_whole(text: &str, range: Range<usize>, did: &str) -> bool {
+    if let Some(found) = holds_fingerprint(&text[range.clone()], did) {
+        return found;
+    }
     let inside = |token: &Range<usize>| range.start <= token.start && token.end <= range.end;
     tokens(text).any(|token| inside(&token) && text[token] == *did)
         && !in_link(&text[..range.start], &text[range.end..])
+}
+
+/// If what is sought is an OpenPGP key, whether `text` holds its whole fingerprint. No words of consent are needed,
+/// because the key names the account in return.
+pub(crate) fn holds_fingerprint(text: &str, sought: &str) -> Option<bool> {
+    let fingerprint = sought.strip_prefix("openpgp4fpr:")?;
+    Some(text.split(|c: char| !c.is_ascii_alphanumeric()).any(|word| word.eq_ignore_ascii_case(fingerprint)))
 }
 
 /// Removes what a Markdown reader would not see.

@@ -48,6 +48,7 @@ enum Filter {
     Host,
     Decoded,
     Base64,
+    Compact,
 }
 
 impl Template {
@@ -112,7 +113,10 @@ impl Filter {
             "host" => Self::Host,
             "decoded" => Self::Decoded,
             "base64" => Self::Base64,
-            _ => return Err(format!("there is no filter {name:?}; use lower, upper, host, decoded or base64")),
+            "compact" => Self::Compact,
+            _ => {
+                return Err(format!("there is no filter {name:?}; use lower, upper, host, decoded, base64 or compact"));
+            }
         })
     }
 
@@ -121,6 +125,7 @@ impl Filter {
             Self::Lower => Some(text.to_lowercase()),
             Self::Upper => Some(text.to_uppercase()),
             Self::Host => host_of(text),
+            Self::Compact => Some(text.replace(|c: char| !c.is_alphanumeric(), "")),
             Self::Decoded => percent_decode_str(text).decode_utf8().ok().map(Into::into),
             Self::Base64 => Some(BASE64_STANDARD.encode(text)),
         }

@@ -2,14 +2,17 @@
 
 use std::{
     fs::{self, File, OpenOptions},
-    io::{self, Write},
     path::{Path, PathBuf},
 };
 
 use clap::Args;
 use selfsame_store::{Clock, Store, Vault};
 
-use crate::{input, outcome::Failure};
+use crate::{
+    draft::{Draft, unwritable},
+    input,
+    outcome::Failure,
+};
 
 const MIN_SECRET: usize = 16;
 
@@ -73,7 +76,9 @@ impl Database {
             }
             None => {
                 make_folder(&self.data_dir)?;
-                new_secret(&path).map_err(|error| unwritable(&path, &error))?
+                let secret = Vault::random();
+                Draft::write(&path, &format!("{secret}\n"))?;
+                secret
             }
         };
         if secret.len() < MIN_SECRET {
@@ -94,7 +99,7 @@ impl Database {
 }
 
 /// Options for a file that only its owner can read.
-pub fn private() -> OpenOptions {
+fn private() -> OpenOptions {
     let mut options = OpenOptions::new();
     #[cfg(unix)]
     std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
@@ -102,23 +107,6 @@ pub fn private() -> OpenOptions {
     options
 }
 
-pub fn unwritable(path: &Path, error: &io::Error) -> Failure {
-    Failure::usage(format!(
-        "cannot write {}: {error}; check the path, its permissions and the free space",
-        path.display()
-    ))
-}
-
 fn make_folder(path: &Path) -> Result<(), Failure> {
     fs::create_dir_all(path).map_err(|error| unwritable(path, &error))
-}
-
-/// The file is whole and on disk before anything is sealed under it.
-fn new_secret(path: &Path) -> io::Result<String> {
-    let (secret, draft) = (Vault::random(), path.with_extension("new"));
-    let mut file = private().create(true).truncate(true).open(&draft)?;
-    writeln!(file, "{secret}").and_then(|()| file.sync_all())?;
-    fs::rename(draft, path)?;
-    path.parent().and_then(|folder| File::open(folder).ok()).map(|folder| folder.sync_all());
-    Ok(secret)
 }

@@ -6,6 +6,8 @@ use selfsame_proofs::decode_text;
 
 use crate::outcome::Failure;
 
+/// For keys, signatures and profiles.
+pub const MAX_KEY_FILE: u64 = 1 << 20;
 const MAX_SECRET: u64 = 64 << 10;
 
 /// The bytes of a file, or of standard input for `-`.

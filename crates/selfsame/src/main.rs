@@ -3,6 +3,7 @@
 mod client;
 mod commands;
 mod database;
+mod draft;
 mod input;
 mod login;
 mod network;

@@ -13,7 +13,7 @@ use selfsame_net::{ConnectTo, DEFAULT_PLC_URL, Net, NetConfig};
 use selfsame_proofs::{Catalog, Checker, Settings};
 use url::Url;
 
-use crate::{input, outcome::Failure};
+use crate::{input, outcome::Failure, output};
 
 #[derive(Args)]
 #[command(next_help_heading = "Options for every command")]
@@ -83,6 +83,11 @@ impl FromStr for TrustRules {
 }
 
 impl Global {
+    /// Prints a result of one line, or its JSON.
+    pub fn tell(&self, json: &impl serde::Serialize, line: &str) {
+        if self.json { output::json(json) } else { output::line(line) }
+    }
+
     pub fn net(&self) -> Result<Net, Failure> {
         let mut config = NetConfig::default();
         (config.plc_url, config.connect_to) = (self.plc_url.clone(), self.connect_to.clone());

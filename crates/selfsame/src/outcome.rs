@@ -22,6 +22,11 @@ pub struct Failure {
 pub type Ending = Result<Exit, Failure>;
 
 impl Exit {
+    /// The answer to "do they all hold?". One definite no settles it, whatever else could not be told.
+    pub fn of_all(exits: impl Iterator<Item = Self>) -> Self {
+        exits.min_by_key(|exit| (*exit != Self::No, *exit != Self::Unknown)).unwrap_or(Self::No)
+    }
+
     pub fn yes_if(yes: bool) -> Self {
         if yes { Self::Yes } else { Self::No }
     }

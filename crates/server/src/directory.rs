@@ -1,6 +1,9 @@
 //! Who owns an account: the index, less what may not be listed, with handles added.
 
-use std::{collections::HashMap, time::Duration};
+use std::{
+    collections::{BTreeSet, HashMap},
+    time::Duration,
+};
 
 use futures::{StreamExt, stream};
 use selfsame_claims::CLAIM_COLLECTION;
@@ -60,12 +63,16 @@ impl Shared {
     /// Whether a verified claim may be shown as an answer. Trust is asked again, so that a change takes effect
     /// before every claim has been judged anew.
     pub(crate) fn is_listed(&self, listing: &Listing) -> bool {
-        let ours = self.signer.as_ref().is_some_and(|signer| signer.did().as_str() == listing.signer);
-        let claim_uri = if listing.uri_signed { &listing.claim_uri } else { "" };
+        let signed_uri = if listing.uri_signed { &listing.claim_uri } else { "" };
         self.verifier.trust().allows(&listing.signer, &listing.kind)
-            && (ours
-                || listing.proof == ProofState::Confirmed
-                || !self.catalog().needs_confirming(&listing.kind, &listing.subject, claim_uri))
+            && (listing.proof == ProofState::Confirmed
+                || self.takes_word_for(&listing.signer, &listing.kind, &listing.subject, signed_uri))
+    }
+
+    /// Whether a signature is enough for this claim, with no check of our own.
+    pub(crate) fn takes_word_for(&self, signer: &str, kind: &str, subject: &str, signed_uri: &str) -> bool {
+        self.signer.as_ref().is_some_and(|ours| ours.did().as_str() == signer)
+            || !self.catalog().needs_confirming(kind, subject, signed_uri)
     }
 
     /// The listings of each group of accounts, newest first.
@@ -98,14 +105,10 @@ impl Shared {
 pub(crate) async fn describe(app: &App, listings: Vec<Listing>) -> Vec<Match> {
     let stale = listings.iter().filter(|listing| app.store.now() - listing.handle_at > HANDLE_LIFE);
     let stale: HashMap<_, _> = stale.map(|listing| (listing.did.clone(), listing.epoch)).collect();
-    let resolve = |(did, epoch): (String, i64)| async move {
-        let handle = app.net.handle_of(&did.parse().ok()?).await.ok()?.map(String::from);
-        drop(app.store.save_handle(did.clone(), epoch, handle.clone()).await);
-        Some((did, handle))
-    };
-    let resolving =
-        stream::iter(stale).map(resolve).buffer_unordered(32).take_until(tokio::time::sleep(HANDLE_PATIENCE));
-    let handles: HashMap<_, _> = resolving.filter_map(std::future::ready).collect().await;
+    let handles = handles_of(app, stale.keys().cloned().collect()).await;
+    let save =
+        |(did, handle): (&String, &Option<String>)| app.store.save_handle(did.clone(), stale[did], handle.clone());
+    futures::future::join_all(handles.iter().map(save)).await;
     let describe = |listing: Listing| Match {
         handle: handles.get(&listing.did).cloned().unwrap_or(listing.handle.clone()),
         claim: claim_uri(&listing),
@@ -142,6 +145,20 @@ pub(crate) fn cursor_after(listing: &Listing) -> String {
 
 pub(crate) fn read_cursor(cursor: Option<&str>) -> Result<Option<(Millis, i64)>, ApiError> {
     let read = |cursor: &str| cursor.split_once('_').and_then(|(time, id)| time.parse().ok().zip(id.parse().ok()));
-    let unreadable = || ApiError::invalid("That cursor is not one of ours; pass back the one from the page before.");
-    cursor.filter(|cursor| !cursor.is_empty()).map(|cursor| read(cursor).ok_or_else(unreadable)).transpose()
+
+    cursor.filter(|cursor| !cursor.is_empty()).map(|cursor| read(cursor).ok_or_else(strange_cursor)).transpose()
+}
+
+pub(crate) fn strange_cursor() -> ApiError {
+    ApiError::invalid("That cursor is not one of ours; pass back the one from the page before.")
+}
+
+/// The handle of each account that answers while patience lasts, or `None` for one that has no handle.
+pub(crate) async fn handles_of(app: &App, dids: BTreeSet<String>) -> HashMap<String, Option<String>> {
+    let resolve = |did: String| async move {
+        Some((did.clone(), app.net.handle_of(&did.parse().ok()?).await.ok()?.map(String::from)))
+    };
+    let resolving =
+        stream::iter(dids).map(resolve).buffer_unordered(32).take_until(tokio::time::sleep(HANDLE_PATIENCE));
+    resolving.filter_map(std::future::ready).collect().await
 }

@@ -3,13 +3,13 @@
 use std::time::Duration;
 
 use axum::{
-    Json,
+    Extension, Json,
     body::Bytes,
-    extract::{FromRequest, FromRequestParts, Query, Request},
+    extract::{FromRequest, FromRequestParts, Path, Query, Request},
     response::{IntoResponse, Response},
 };
 use http::{StatusCode, header, request::Parts};
-use selfsame_proofs::{AccountError, Report, decode_text};
+use selfsame_proofs::{AccountError, Report, decode_text, keyoxide};
 use serde::{Serialize, de::DeserializeOwned};
 use utoipa::ToSchema;
 
@@ -65,7 +65,8 @@ impl ApiError {
 impl IntoResponse for ApiError {
     fn into_response(self) -> Response {
         let retry_after = self.retry_after.map(|wait| [(header::RETRY_AFTER, (wait.as_secs() + 1).to_string())]);
-        (self.status, retry_after, Json(self)).into_response()
+        // The extension lets the site turn it into a page.
+        (self.status, retry_after, Extension(self.clone()), Json(self)).into_response()
     }
 }
 
@@ -98,6 +99,31 @@ impl From<selfsame_claims::Error> for ApiError {
         match error {
             selfsame_claims::Error::Input(error) => Self::invalid(error),
             selfsame_claims::Error::NoAccount(error) => Self::not_found(error),
+            error => Self::unreachable(error),
+        }
+    }
+}
+
+impl From<selfsame_owner::Error> for ApiError {
+    fn from(error: selfsame_owner::Error) -> Self {
+        match error {
+            selfsame_owner::Error::Net(error) if error.is_xrpc(crate::oauth::REVOKED) => {
+                let message = "Your account's server no longer lets us write for you, so nothing was changed. Access was revoked, or has run out.";
+                Self::new(StatusCode::UNAUTHORIZED, crate::oauth::REVOKED, message)
+            }
+            selfsame_owner::Error::Input(_) => Self::invalid(error),
+            selfsame_owner::Error::NotFound(_) => Self::not_found(error),
+            selfsame_owner::Error::Conflict => Self::new(StatusCode::CONFLICT, "Conflict", error.to_string()),
+            error => Self::unreachable(error),
+        }
+    }
+}
+
+impl From<keyoxide::Error> for ApiError {
+    fn from(error: keyoxide::Error) -> Self {
+        match error {
+            keyoxide::Error::Input(_) => Self::invalid(error),
+            keyoxide::Error::NotFound(_) => Self::not_found(error),
             error => Self::unreachable(error),
         }
     }
@@ -144,5 +170,19 @@ impl<T: DeserializeOwned, S: Send + Sync> FromRequest<S> for Body<T> {
             ApiError::invalid(format!("The body is not the JSON that this route takes: {error}. See /openapi.json."))
         };
         serde_json::from_str(&decode_text(&bytes)).map(Self).map_err(unreadable)
+    }
+}
+
+/// The one variable part of the path.
+pub(crate) struct Segment(pub String);
+
+impl<S: Send + Sync> FromRequestParts<S> for Segment {
+    type Rejection = ApiError;
+
+    async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self, ApiError> {
+        Path::from_request_parts(parts, state)
+            .await
+            .map(|Path(text)| Self(text))
+            .map_err(|error| ApiError::invalid(error.body_text()))
     }
 }

@@ -7,7 +7,10 @@ mod directory;
 mod error;
 mod limits;
 mod listen;
+mod oauth;
+mod opinions;
 mod service_auth;
+mod site;
 mod status;
 
 use std::sync::Arc;
@@ -27,6 +30,7 @@ pub use actor::Actor;
 pub use api::services::ServiceInfo;
 pub use directory::{Match, Matches};
 pub use listen::serve;
+pub use oauth::OAuth;
 
 /// A batch of 500 lookups fits, and so does a claim at its size limit.
 const MAX_BODY: usize = 256 << 10;
@@ -43,6 +47,8 @@ pub struct Parts {
     pub public_url: Url,
     pub signer: Option<Signer>,
     pub actor: Option<Arc<Actor>>,
+    /// Without it nobody can sign in to the site.
+    pub oauth: Option<OAuth>,
     /// Present if this process takes part in indexing.
     pub indexer: Option<Indexer>,
     /// Requests a minute from one client; 0 is no limit.
@@ -65,6 +71,7 @@ impl Parts {
             public_url,
             signer: None,
             actor: None,
+            oauth: None,
             indexer: None,
             rate_limit: 0,
             trusted_proxies: Vec::new(),
@@ -103,6 +110,7 @@ pub fn router(parts: Parts) -> Router {
     let api = api::router().merge(actor).layer(middleware::from_fn_with_state(app.clone(), api::gate));
     let panicked = |_| axum::response::IntoResponse::into_response(error::ApiError::internal("a request panicked"));
     api.merge(api::health::router())
+        .merge(site::router(&app))
         .layer(DefaultBodyLimit::max(MAX_BODY))
         .layer(CatchPanicLayer::custom(panicked))
         .with_state(app)

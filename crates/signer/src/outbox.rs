@@ -8,8 +8,9 @@ use std::{
     time::Duration,
 };
 
-use selfsame_claims::KEY_COLLECTION;
-use selfsame_store::{Job, KeyStatus, Limits, Millis, Next, Queue, backoff};
+use selfsame_claims::{CLAIM_COLLECTION, KEY_COLLECTION};
+use selfsame_net::syntax::format_datetime;
+use selfsame_store::{Job, KeyStatus, Limits, Millis, Next, Queue, backoff, to_time};
 use serde_json::{Value, json};
 
 use crate::{Error, Signer, keys};
@@ -136,8 +137,26 @@ impl Signer {
         match collection {
             KEY_COLLECTION => self.key_record(rkey, found).await,
             RECIPES => Ok(self.0.catalog.get(rkey).map(|recipe| recipe.record()).or(found)),
+            selfsame_linked::COLLECTION => self.mirror(rkey, found).await,
             _ => Ok(found),
         }
+    }
+
+    /// A mirror goes when its owner deletes the claim, and says so when we revoke it.
+    async fn mirror(&self, rkey: &str, found: Option<Value>) -> Result<Option<Value>, Error> {
+        let Some(proof) = self.0.store.mirrored(rkey).await? else { return Ok(found) };
+        Ok(proof.claim.and_then(|(rkey, claim)| {
+            let (uri, time) =
+                (format!("at://{}/{CLAIM_COLLECTION}/{rkey}", proof.did), format_datetime(to_time(proof.signed_at)));
+            Some(selfsame_linked::mirror(
+                self.did().as_str(),
+                &proof.did,
+                &uri,
+                &serde_json::from_str(&claim).ok()?,
+                &time,
+                proof.revoked,
+            ))
+        }))
     }
 
     /// A deleted key is never put back, and entries that the ledger knows nothing of are kept: after a restore

@@ -3,7 +3,7 @@
 use crate::{
     Error, Millis, ProofKey, Queue, Store,
     db::{Cell, FromCell, Nullable, Row, Tx, params},
-    proofs, queue,
+    mirrors, proofs, queue,
 };
 
 const KEY: &str = "SELECT id, day, state, signed, public_jwk, sealed_key,
@@ -190,12 +190,13 @@ impl Store {
             let sql = "INSERT INTO ledger (key_id, digest, proof_id, payload, signed_at) VALUES (?1, ?2, ?3, ?4, ?5)
                 ON CONFLICT (key_id, digest) DO UPDATE SET signed_at = ?5, revoked_at = NULL, reason = NULL, reinstated = ?6";
             tx.execute(sql, params![key_id, digest, proof_id, signed.payload, signed.signed_at, reinstated])?;
-            let sql = "INSERT INTO proofs (id, did, type, subject, claim_uri, account_id, signed_at, ours, state, checked_at, due_at)
-                VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, 1, 'confirmed', ?7, ?8)
+            let sql = "INSERT INTO proofs (id, did, type, subject, claim_uri, account_id, signed_at, ours, state, checked_at, due_at, mirror)
+                VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, 1, 'confirmed', ?7, ?8, ?9)
                 ON CONFLICT (id) DO UPDATE SET account_id = ?6, signed_at = ?7, ours = 1, state = 'confirmed', checked_at = ?7,
-                    due_at = ?8, failures = 0, misses = 0, first_miss_at = NULL";
-            tx.execute(sql, params![proof_id, did, kind, subject, claim_uri, Nullable(&signed.account_id), signed.signed_at, signed.recheck_at])?;
+                    due_at = ?8, failures = 0, misses = 0, first_miss_at = NULL, mirror = coalesce(proofs.mirror, ?9)";
+            tx.execute(sql, params![proof_id, did, kind, subject, claim_uri, Nullable(&signed.account_id), signed.signed_at, signed.recheck_at, mirrors::new_key(tx.now())])?;
             proofs::show_on_claims(tx, &proof_id)?;
+ mirrors::refresh(tx, &proof_id)?;
             if reinstated {
                 publish(tx, key_id)?;
             }

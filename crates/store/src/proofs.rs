@@ -3,7 +3,7 @@
 use crate::{
     Error, Millis, Store,
     db::{Cell, FromCell, Nullable, Row, Tx, params},
-    facts, ledger,
+    facts, ledger, mirrors,
 };
 
 /// How long a proof is held for the process that is checking it.
@@ -161,6 +161,11 @@ impl Store {
         self.read(move |tx| load(tx, &id)).await
     }
 
+    /// What is known of each of these proofs, in order.
+    pub async fn proofs(&self, ids: Vec<String>) -> Result<Vec<Option<Proof>>, Error> {
+        self.read(move |tx| ids.iter().map(|id| load(tx, id)).collect()).await
+    }
+
     /// The proofs we have signed that `address` names: the at-uri of an indexed claim, or the proof's own address.
     pub async fn signed_proofs(&self, address: &str) -> Result<Vec<Proof>, Error> {
         let address = address.to_owned();
@@ -207,7 +212,8 @@ pub(crate) fn show_on_claims(tx: &mut Tx, id: &str) -> Result<(), Error> {
 
 /// No attestation of ours stands on this proof any more. It is still audited while another signer's does.
 pub(crate) fn disown(tx: &mut Tx, id: &str) -> Result<(), Error> {
-    tx.execute("UPDATE proofs SET ours = 0 WHERE id = ?1", params![id]).map(drop)
+    tx.execute("UPDATE proofs SET ours = 0 WHERE id = ?1", params![id])?;
+    mirrors::refresh(tx, id)
 }
 
 fn revoke(tx: &mut Tx, id: &str, reason: &str) -> Result<usize, Error> {

@@ -4,7 +4,7 @@
 mod network;
 mod signer;
 
-pub use network::{Network, PDS, Repo, State, tid};
+pub use network::{Network, PDS, Repo, State};
 pub use signer::TestKey;
 
 use selfsame_store::{Clock, Store, to_time};

@@ -6,7 +6,7 @@ use std::{
 };
 
 use bytes::Bytes;
-use selfsame_net::{Did, Error, HttpClient, Net, NetConfig, Session, TxtResolver};
+use selfsame_net::{Did, Error, HttpClient, Net, NetConfig, Session, TxtResolver, syntax::tid};
 use serde_json::{Value, json};
 use tokio::sync::oneshot;
 use url::Url;
@@ -38,14 +38,6 @@ pub struct Repo {
     pub rev: String,
     pub inactive: Option<&'static str>,
     pub down: bool,
-}
-
-/// The `n`th revision.
-pub fn tid(n: u64) -> String {
-    (0..13)
-        .rev()
-        .map(|place| char::from(b"234567abcdefghijklmnopqrstuvwxyz"[(n >> (5 * place) & 31) as usize]))
-        .collect()
 }
 
 impl Network {
@@ -161,7 +153,7 @@ impl HttpClient for Network {
                 (reply.0, reply.2) = state
                     .answer(&url.parse().expect("a URL"), &serde_json::from_slice(request.body()).unwrap_or_default());
             }
-            (reply, state.hold_listing.take_if(|_| url.contains("listRecords") && url.contains(".claim")))
+            (reply, state.hold_listing.take_if(|_| url.contains("listRecords") && url.contains("keytrace.claim")))
         };
         if let Some((reached, release)) = hold {
             drop((reached.send(()), release.await));

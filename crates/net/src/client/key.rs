@@ -34,6 +34,21 @@ pub struct PublicKey {
     key: ParsedPublicKey,
 }
 
+/// The same point is the same key, whether or not it is written compressed.
+impl PartialEq for PublicKey {
+    fn eq(&self, other: &Self) -> bool {
+        let point = |key: &Self| {
+            let bytes = key.key.as_ref();
+            (
+                key.curve,
+                bytes.get(1..33).map(<[u8]>::to_vec),
+                if bytes.len() == 33 { bytes.first() } else { bytes.last() }.map(|byte| byte & 1),
+            )
+        };
+        point(self) == point(other)
+    }
+}
+
 impl PublicKey {
     /// Reads a DID document's `verificationMethod`, in the `Multikey` form or the older per-curve forms.
     pub fn from_method(kind: &str, multibase: &str) -> Option<Self> {

@@ -117,6 +117,21 @@ impl Net {
         }
     }
 
+    /// A CAR file that proves what is at this address as of the newest commit, or that nothing is.
+    pub async fn record_proof(&self, did: &Did, collection: &str, rkey: &str) -> Result<bytes::Bytes, Error> {
+        match self
+            .query(
+                did,
+                "com.atproto.sync.getRecord",
+                &[("did", did.as_str()), ("collection", collection), ("rkey", rkey)],
+            )
+            .await
+        {
+            Ok(response) => Ok(response.body),
+            Err(error) => Err(self.explain(did, error).await),
+        }
+    }
+
     /// The repo's current commit.
     pub async fn latest_commit(&self, did: &Did) -> Result<Head, Error> {
         let head: Head = match self.query(did, "com.atproto.sync.getLatestCommit", &[("did", did.as_str())]).await {

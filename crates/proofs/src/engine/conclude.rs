@@ -15,7 +15,7 @@ impl Run<'_> {
                 self.note(Trace::passed("identify", format!("the account is {}", confirmed.identity.subject)));
                 report.claim_uri.clone_from(&confirmed.claim_uri);
                 report.identity = Some(confirmed.identity.clone());
-                (report.hint, report.confirmed) = (None, Some(confirmed));
+                (report.hint, report.confirmed) = (None, Some(confirmed).filter(|_| self.check.token.is_none()));
             }
             Err(failure) => {
                 let step = match failure.outcome {
@@ -73,6 +73,7 @@ impl Run<'_> {
         let recent = &self.looked_at[self.looked_at.len().saturating_sub(3)..];
         let place = self.presentable(&recent.join(", then "));
         match failure.outcome {
+            Outcome::Missing if self.check.token.is_some() => format!("We looked at {place}: {reason}."),
             Outcome::Missing => {
                 let location = self.recipe.instructions.proof_location.as_deref().unwrap_or("there");
                 let proof = self

@@ -50,7 +50,7 @@ impl Run<'_> {
     pub(super) fn regex_match(&mut self, step: &Step) -> Result<Vec<Value>, Failure> {
         let regex = matcher::compile(&self.fill(step.pattern.as_ref(), Place::Regex)?).map_err(Failure::unreachable)?;
         let seeks_did = step.pattern.as_ref().is_some_and(|pattern| pattern.uses("did"));
-        let did = self.check.did.as_str();
+        let did = self.check.sought();
         let mut found = Vec::new();
         for text in self.input(step).iter().map(text_of).collect::<Vec<_>>() {
             for groups in regex.captures_iter(&text).take(MAX_RESULTS) {
@@ -69,7 +69,7 @@ impl Run<'_> {
 
     pub(super) async fn find_proof(&self, step: &Step) -> Result<Vec<Value>, Failure> {
         let (place, format) = (step.place.unwrap_or(proof_text::Place::Post), step.format);
-        let did = self.check.did.clone();
+        let did = self.check.sought().to_owned();
         let find = move |text: &str| {
             let text = match format {
                 Format::Text => text.into(),

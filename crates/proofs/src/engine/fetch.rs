@@ -244,7 +244,7 @@ fn shown(url: &Url) -> String {
     format!("{}://{}", url.scheme(), &url[url::Position::BeforeHost..url::Position::AfterQuery])
 }
 
-fn failure(error: Error) -> Failure {
+pub(super) fn failure(error: Error) -> Failure {
     let outcome = match error {
         Error::NotFound(_) => Outcome::Missing,
         Error::Refused(_) => Outcome::Unsupported,

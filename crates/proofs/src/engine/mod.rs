@@ -3,6 +3,7 @@
 mod conclude;
 mod extract;
 mod fetch;
+mod keys;
 
 use std::{collections::HashMap, time::Duration};
 
@@ -98,7 +99,11 @@ impl<'a> Run<'a> {
         let captured = found.values.iter().map(|(name, value)| (name.as_str(), Some(value.clone())));
         let settings =
             self.recipe.settings.keys().map(|name| (name.as_str(), self.checker.settings.0.get(name).cloned()));
-        let all = captured.chain(settings).chain(owner).chain([("uri", Some(found.uri.clone())), ("linking", linking)]);
+        let all = captured.chain(settings).chain(owner).chain([
+            ("did", Some(self.check.sought().into())),
+            ("uri", Some(found.uri.clone())),
+            ("linking", linking),
+        ]);
         self.values = all.filter_map(|(name, value)| Some((name.to_owned(), vec![value?.into()]))).collect();
 
         let steps = self.flow(found.form.and_then(|form| form.flow.as_deref()));
@@ -138,6 +143,8 @@ impl<'a> Run<'a> {
             Action::MaxBy => self.max_by(step),
             Action::RegexMatch => self.regex_match(step),
             Action::FindProof => self.find_proof(step).await,
+            Action::VerifyPgp => self.verify_pgp(step).await,
+            Action::VerifySsh => self.verify_ssh(step).await,
             Action::Set => self.fill(step.value.as_ref(), Place::Text).map(|text| vec![text.into()]),
             Action::Require => Ok(self.input(step).to_vec()),
         };
@@ -158,7 +165,7 @@ impl<'a> Run<'a> {
         };
         if !passed {
             let failure = if step.proves() {
-                let did = self.check.did.as_str();
+                let did = self.check.sought();
                 let nearest = texts.iter().map(|text| proof_text::find(text, did, proof_text::Place::Exact)).max();
                 Failure::no_proof(nearest.unwrap_or(Finding::Nothing), proof_text::Place::Exact)
             } else if step.expect.is_some() {
@@ -173,7 +180,7 @@ impl<'a> Run<'a> {
         }
         if step.proves() {
             self.proved = true;
-            self.note(Trace::passed("find-proof", format!("found {}", self.check.did)));
+            self.note(Trace::passed("find-proof", format!("found {}", self.check.sought())));
         }
         // An optional step that finds nothing leaves the name as it was, so that steps can offer fallbacks.
         if let Some(name) = step.name.as_ref().filter(|_| !step.optional || !found.is_empty()) {
@@ -266,7 +273,7 @@ impl Failure {
 
     fn no_proof(nearness: Finding, place: proof_text::Place) -> Self {
         let reason = match &nearness {
-            Finding::Nothing => "the DID is not there".into(),
+            Finding::Nothing => "the proof is not there".into(),
             Finding::AnotherDid(did) => {
                 format!("we found another DID here, {did}; check which account you are signed in to")
             }

@@ -20,7 +20,7 @@ use crate::{
 };
 
 /// The proof we suggest where a recipe names no other.
-const STANDARD_PROOF: &str = "I'm linking my atproto identity: {did}";
+pub const STANDARD_PROOF: &str = "I'm linking my atproto identity: {did}";
 
 /// One service.
 #[derive(Debug, Deserialize)]
@@ -221,6 +221,15 @@ impl Recipe {
         let value = |name: &str| Some(owner_value(name, did, handle).unwrap_or_else(|| format!("<{name}>")));
         let own = self.instructions.proof_template.as_ref().and_then(|text| text.fill(Place::Text, value).ok());
         own.unwrap_or_else(|| STANDARD_PROOF.replace("{did}", did.as_str()))
+    }
+
+    /// The addresses that a check may read, as templates.
+    pub fn places(&self) -> Vec<&str> {
+        let mut places: Vec<_> =
+            self.all_steps().iter().filter_map(|(_, step)| Some(step.url.as_ref()?.source())).collect();
+        places.sort_unstable();
+        places.dedup();
+        places
     }
 
     /// The instructions, as this account should follow them.

@@ -80,6 +80,8 @@ pub(crate) enum Action {
     Set,
     Require,
     FindProof,
+    VerifyPgp,
+    VerifySsh,
     Group,
     AnyOf,
     Run,
@@ -155,6 +157,6 @@ impl Step {
     pub fn proves(&self) -> bool {
         let seeks = self.expect.as_ref().is_some_and(Matcher::seeks_did)
             || self.pattern.as_ref().is_some_and(|p| p.uses("did"));
-        !self.optional && (seeks || self.action == Action::FindProof)
+        !self.optional && (seeks || matches!(self.action, Action::FindProof | Action::VerifyPgp | Action::VerifySsh))
     }
 }

@@ -72,7 +72,7 @@ fn check_step(recipe: &Recipe, step: &Step, names: &BTreeSet<String>) -> Result<
         Action::FindProof => ("place", step.place.is_some()),
         Action::Group | Action::AnyOf => ("steps", !step.steps.is_empty()),
         Action::Run => ("flow", step.flow.is_some()),
-        Action::Finish => ("", true),
+        Action::Finish | Action::VerifyPgp | Action::VerifySsh => ("", true),
     };
     if !present {
         return Err(format!("{field}: {} needs it", step.action.name()));

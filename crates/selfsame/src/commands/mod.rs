@@ -1,15 +1,22 @@
 //! One file for each command.
 
 mod backfill;
+mod bundle;
 mod check;
+mod import;
+mod key;
 mod keys;
 mod link;
 mod lookup;
+mod opine;
 mod recipes;
 mod revoke;
 mod serve;
+mod statement;
 mod unlink;
 mod verify;
+
+use selfsame_linked::Stance;
 
 use crate::{options::Global, outcome::Ending};
 
@@ -29,6 +36,23 @@ pub enum Command {
     Verify(verify::Verify),
     /// Ask a server who owns an account
     Lookup(lookup::Lookup),
+    /// Publish, list or retract your OpenPGP and SSH keys
+    #[command(subcommand)]
+    Key(key::Key),
+    /// Publish or check signed statements
+    #[command(subcommand)]
+    Statement(statement::Statement),
+    /// Say in public that you believe a claim
+    Endorse(opine::Opine),
+    /// Say in public that you doubt a claim
+    Dispute(opine::Opine),
+    /// Bring your claims from another system
+    #[command(subcommand)]
+    Import(import::Import),
+    /// Write an account's claims to one file that can be checked offline
+    Export(bundle::Export),
+    /// Show what a bundle holds, without judging it
+    Inspect(bundle::Inspect),
     /// List the services that accounts can be linked from
     Services(recipes::Services),
     /// Work on a recipe of your own
@@ -58,6 +82,13 @@ impl Command {
             Self::Unlink(command) => command.run(global, unlink::Act::Delete).await,
             Self::Verify(command) => command.run(global).await,
             Self::Lookup(command) => command.run(global).await,
+            Self::Key(command) => command.run(global).await,
+            Self::Statement(command) => command.run(global).await,
+            Self::Endorse(command) => command.run(global, Stance::Endorsement).await,
+            Self::Dispute(command) => command.run(global, Stance::Dispute).await,
+            Self::Import(command) => command.run(global).await,
+            Self::Export(command) => command.run(global).await,
+            Self::Inspect(command) => command.run(global),
             Self::Services(command) => command.run(global),
             Self::Recipe(command) => command.run(global).await,
             Self::Backfill(command) => command.run(global).await,

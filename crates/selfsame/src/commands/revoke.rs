@@ -89,11 +89,7 @@ impl Resume {
         let (store, catalog) = (self.database.open().await?, global.catalog()?);
         let kind = &catalog.named(&self.service).map_err(Failure::usage)?.kind;
         store.resume_service(kind, store.now() + VOUCH_FOR).await?;
-        if global.json {
-            output::json(&json!({ "resumed": kind }))
-        } else {
-            say!("Re-checks of {kind} have resumed.")
-        }
+        global.tell(&json!({ "resumed": kind }), &format!("Re-checks of {kind} have resumed."));
         Ok(Exit::Yes)
     }
 }

@@ -8,7 +8,7 @@ use metrics_exporter_prometheus::PrometheusBuilder;
 use selfsame_claims::Verifier;
 use selfsame_indexer::Indexer;
 use selfsame_net::Login;
-use selfsame_server::{Actor, Parts};
+use selfsame_server::{Actor, OAuth, Parts};
 use selfsame_signer::{Auditor, Schedule, Signer};
 use tokio::{net::TcpListener, task::JoinSet};
 use tokio_util::sync::CancellationToken;
@@ -93,7 +93,8 @@ impl Serve {
             .public_url
             .map_or_else(|| origin(&format!("127.0.0.1:{}", address.port())), Ok)
             .map_err(Failure::usage)?;
-        let mut parts = Parts::new(store.clone(), net, verifier, checker.clone(), public_url);
+        let mut parts = Parts::new(store.clone(), net.clone(), verifier, checker.clone(), public_url.clone());
+        parts.oauth = Some(OAuth::load(net, store.clone(), vault, public_url).await?);
         (parts.signer, parts.indexer, parts.actor) = (signer.clone(), Some(indexer.clone()), actor);
         (parts.rate_limit, parts.trusted_proxies) = (self.rate_limit, self.trusted_proxy);
         parts.metrics = Box::new(move || metrics.render());
@@ -187,10 +188,15 @@ fn listen_address(text: &str) -> Result<SocketAddr, &'static str> {
     port.or_else(|_| text.parse()).map_err(|_| "give an address such as 127.0.0.1:3000")
 }
 
+/// OAuth allows plain http only at a loopback address, and there only by number.
 fn origin(text: &str) -> Result<Url, String> {
-    Some(web_url(text)?)
-        .filter(|url| url.path() == "/" && url.query().is_none())
-        .ok_or("give only the scheme and host, such as https://id.example.com".into())
+    let url = web_url(&text.replace("http://localhost", "http://127.0.0.1"))?;
+    let usable = url.path() == "/"
+        && url.query().is_none()
+        && (url.scheme() == "https" || matches!(url.host_str(), Some("127.0.0.1" | "[::1]")));
+    usable
+        .then_some(url)
+        .ok_or("give https and the host alone, such as https://id.example.com, or else http://127.0.0.1:PORT".into())
 }
 
 fn network(text: &str) -> Result<IpNet, &'static str> {

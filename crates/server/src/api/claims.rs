@@ -1,12 +1,13 @@
 //! `GET /api/claims/{actor}`
 
-use axum::{
-    Json,
-    extract::{Path, State, rejection::PathRejection},
-};
+use axum::{Json, extract::State};
 use selfsame_claims::Report;
 
-use crate::{App, error::ApiError, limits::Fetching};
+use crate::{
+    App,
+    error::{ApiError, Segment},
+    limits::Fetching,
+};
 
 /// An account's claims, judged step by step.
 ///
@@ -19,8 +20,7 @@ use crate::{App, error::ApiError, limits::Fetching};
 pub(super) async fn claims(
     State(app): State<App>,
     _: Fetching,
-    actor: Result<Path<String>, PathRejection>,
+    Segment(actor): Segment,
 ) -> Result<Json<Report>, ApiError> {
-    let Path(actor) = actor.map_err(ApiError::invalid)?;
     Ok(Json(app.verifier.claims_for(&actor).await?))
 }

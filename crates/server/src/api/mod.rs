@@ -1,14 +1,19 @@
 //! The routes for programs. Each file holds one, with its OpenAPI description.
 
 mod attestations;
+mod bundle;
 mod check;
 mod claims;
 pub(crate) mod health;
+mod keyoxide;
+mod keys;
+mod linked_claims;
 mod lookup;
 mod recent;
 mod reverse_lookup;
 pub(crate) mod services;
 mod signer;
+mod statements;
 mod validate;
 
 use std::sync::LazyLock;
@@ -51,6 +56,11 @@ fn routes() -> OpenApiRouter<App> {
         .routes(routes!(signer::signer))
         .routes(routes!(services::services))
         .routes(routes!(recent::recent))
+        .routes(routes!(keys::keys))
+        .routes(routes!(statements::statements))
+        .routes(routes!(linked_claims::linked_claims))
+        .routes(routes!(bundle::bundle))
+        .routes(routes!(keyoxide::import))
 }
 
 pub(crate) fn router() -> Router<App> {

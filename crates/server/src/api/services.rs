@@ -51,6 +51,13 @@ impl ServiceInfo {
         }
     }
 
+    /// Every service, in the order that a person would look for them.
+    pub(crate) fn by_name(checker: &Checker) -> Vec<Self> {
+        let mut services = Self::all(checker);
+        services.sort_by_key(|service| service.display_name.to_lowercase());
+        services
+    }
+
     /// Every service that `checker` knows.
     pub fn all(checker: &Checker) -> Vec<Self> {
         checker.catalog().iter().map(|recipe| Self::new(recipe, checker)).collect()

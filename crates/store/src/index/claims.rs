@@ -4,7 +4,7 @@ use super::MAX_CLAIMS;
 use crate::{
     Error, Millis, ProofKey, Queue, Store,
     db::{Nullable, Row, Tx, params},
-    facts, queue,
+    facts, mirrors, queue,
 };
 
 const TRUST: &str = "trust";
@@ -151,7 +151,8 @@ pub(super) fn restore(tx: &mut Tx, at: &Address, hidden: bool, record: &str, jud
 
 pub(super) fn remove(tx: &mut Tx, id: i64) -> Result<(), Error> {
     tx.execute("DELETE FROM claim_keys WHERE claim = ?1", params![id])?;
-    tx.execute("DELETE FROM claims WHERE id = ?1", params![id]).map(drop)
+    let proof_id: String = tx.value("DELETE FROM claims WHERE id = ?1 RETURNING proof_id", params![id])?;
+    mirrors::refresh(tx, &proof_id)
 }
 
 /// The row that this event would replace and whether the repo is hidden, or `None` if the event is not news.
@@ -210,6 +211,7 @@ fn save(
         let same = Some(&held.proof_id) == proof_id.as_ref() && claim.is_some_and(|claim| !claim.disclaimed);
         judged.verdict == "unknown" && held.verdict == "verified" && same
     };
+    let changed = held.as_ref().is_none_or(|held| held.rev != at.rev || held.verdict != judged.verdict);
     let id = match held.as_ref().filter(stands) {
         Some(held) => {
             tx.execute(
@@ -218,8 +220,11 @@ fn save(
             )?;
             held.id
         }
-        None => write_row(tx, at, hidden, record, judged, &proof_id.unwrap_or_default())?,
+        None => write_row(tx, at, hidden, record, judged, proof_id.as_deref().unwrap_or_default(), changed)?,
     };
+    if let Some(held) = held.as_ref().filter(|held| Some(&held.proof_id) != proof_id.as_ref()) {
+        mirrors::refresh(tx, &held.proof_id)?;
+    }
     if held.is_some() {
         tx.execute("DELETE FROM claim_keys WHERE claim = ?1", params![id])?;
     }
@@ -241,11 +246,15 @@ fn write_row(
     record: &str,
     judged: &Judged,
     proof_id: &str,
+    changed: bool,
 ) -> Result<i64, Error> {
     let sql = "SELECT state, checked_at, ours FROM proofs WHERE id = ?1";
     let known = tx.one(sql, params![proof_id], |row| (row.next(), row.next(), row.next()))?;
     let (proof, proof_at, ours): (Option<String>, Option<i64>, bool) = known.unwrap_or_default();
-    if ours && matches!(judged.verdict, "retracted") {
+    if changed && proof.is_some() {
+        mirrors::refresh(tx, proof_id)?;
+    }
+    if ours && judged.verdict == "retracted" {
         queue::request(
             tx,
             Queue::Retractions,

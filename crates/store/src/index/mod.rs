@@ -3,12 +3,14 @@
 mod claims;
 mod keys;
 mod lookup;
+mod opinions;
 mod repos;
 mod stream;
 
 pub use claims::{Attested, Judged, StoredClaim};
 pub use keys::{KeyFetch, StoredKey};
 pub use lookup::{Listing, Query};
+pub use opinions::{MAX_OPINIONS, Opinion, Opinions, Said};
 pub use repos::{RepoRead, Snapshot, UNRESOLVABLE};
 pub use stream::{Change, Fence, Position};
 

@@ -3,8 +3,9 @@
 use std::collections::HashSet;
 
 use super::{
-    Judged, MAX_CLAIMS,
+    Judged, MAX_CLAIMS, Opinions,
     claims::{self, Address},
+    opinions,
 };
 use crate::{
     Error, Millis, Queue, Store,
@@ -15,6 +16,7 @@ use crate::{
 /// The detail of a read that was asked for because the relay listed the repo or passed on a commit of it, which
 /// shows that the account is active.
 pub(super) const LISTED: &str = "listed";
+const PAGE: usize = 1000;
 /// The status of an account whose DID does not resolve. Any read that works ends it.
 pub const UNRESOLVABLE: &str = "unresolvable";
 
@@ -29,8 +31,8 @@ pub struct RepoRead {
 /// What a PDS said of a repo.
 #[derive(Debug, Clone)]
 pub enum Snapshot {
-    /// Its claims by record key, at least as new as `rev`.
-    Claims { rev: String, claims: Vec<(String, String, Judged)> },
+    /// Its claims by record key, and its LinkedClaims if they could be read, at least as new as `rev`.
+    Claims { rev: String, claims: Vec<(String, String, Judged)>, opinions: Option<Opinions> },
     /// It is not served, and why.
     Inactive(String),
 }
@@ -57,15 +59,20 @@ impl Store {
         .await
     }
 
-    /// Queues reads of the next repos after `after` that we hold claims of and have not read `since` then.
+    /// Queues reads of the next repos after `after` that we hold records of and have not read `since` then.
     /// Returns the last one looked at.
     pub async fn read_held(&self, after: String, since: Millis) -> Result<Option<String>, Error> {
         self.write(move |tx| {
-            let dids: Vec<String> = tx.all(
-                "SELECT DISTINCT did FROM claims WHERE did > ?1 ORDER BY did LIMIT 1000",
-                params![after],
-                Row::next,
-            )?;
+            let mut dids = Vec::<String>::new();
+            for table in ["claims", "opinions"] {
+                dids.extend(tx.all(
+                    &format!("SELECT DISTINCT did FROM {table} WHERE did > ?1 ORDER BY did LIMIT ?2"),
+                    params![after, PAGE],
+                    Row::next::<String>,
+                )?);
+            }
+            dids.sort_unstable();
+            dids.truncate(PAGE);
             for did in &dids {
                 if !tx.value("SELECT 1 FROM repos WHERE did = ?1 AND read_at > ?2", params![did, since])? {
                     queue::ensure(tx, Queue::Repos, did)?;
@@ -109,13 +116,14 @@ impl Store {
                 // A relay's takedown stands until the relay says otherwise.
                 Snapshot::Inactive(_) if inactive.as_deref() == Some("takendown") => {}
                 Snapshot::Inactive(status) => set_status(tx, did, Some(status))?,
-                Snapshot::Claims { rev, claims } => {
+                Snapshot::Claims { rev, claims, opinions } => {
                     let hidden = inactive.as_ref().is_some_and(|status| status != UNRESOLVABLE) && !read.listed;
                     if !hidden && inactive.is_some() {
                         set_status(tx, did, None)?;
                     }
                     if *rev >= floor && !(hidden && inactive.as_deref() == Some("deleted")) {
                         replace(tx, did, rev, hidden, claims)?;
+                        opinions.iter().try_for_each(|read| opinions::replace(tx, did, rev, read))?;
                     }
                 }
             }
@@ -178,7 +186,7 @@ pub(super) fn reread(tx: &mut Tx, did: &str) -> Result<(), Error> {
     queue::request(tx, Queue::Repos, did, "", 0)
 }
 
-fn touch(tx: &mut Tx, did: &str) -> Result<(), Error> {
+pub(super) fn touch(tx: &mut Tx, did: &str) -> Result<(), Error> {
     tx.execute("INSERT INTO repos (did) VALUES (?1) ON CONFLICT DO NOTHING", params![did]).map(drop)
 }
 
@@ -194,6 +202,7 @@ fn set_status(tx: &mut Tx, did: &str, inactive: Option<&str>) -> Result<(), Erro
         let revs: Vec<String> = tx.all("SELECT rev FROM claims WHERE did = ?1", params![did], Row::next)?;
         replace(tx, did, &revs.into_iter().fold(floor, String::max), true, &[])?;
         tx.execute("UPDATE repos SET handle = NULL, handle_at = 0 WHERE did = ?1", params![did])?;
+        tx.execute("DELETE FROM opinions WHERE did = ?1", params![did])?;
         tx.execute("DELETE FROM proofs WHERE signed_at IS NULL AND did = ?1", params![did])?;
     }
     Ok(())

@@ -3,9 +3,9 @@
 use std::{collections::HashSet, time::Duration};
 
 use super::{
-    Judged,
+    Judged, Opinion,
     claims::{self, Address},
-    repos,
+    opinions, repos,
 };
 use crate::{
     Error, Millis, Queue, Store,
@@ -28,6 +28,14 @@ pub enum Change {
         did: String,
         rkey: String,
         rev: String,
+    },
+    /// A LinkedClaims record was written, or deleted. `unlimited` lifts the limit for its repo.
+    Opinion {
+        did: String,
+        rkey: String,
+        rev: String,
+        opinion: Option<Opinion>,
+        unlimited: bool,
     },
     /// The account is active again (`None`), or not, and why. `at` orders such events.
     Account {
@@ -110,7 +118,11 @@ impl Store {
         }
         let mut held = self.read(move |tx| repos::held_among(tx, &asked)).await?.into_iter().collect::<HashSet<_>>();
         changes.retain(|change| {
-            if let Change::Put { did, .. } | Change::Delete { did, .. } | Change::Reread { did } = change {
+            if let Change::Put { did, .. }
+            | Change::Delete { did, .. }
+            | Change::Opinion { did, .. }
+            | Change::Reread { did } = change
+            {
                 held.insert(did.clone());
             }
             change.conditional().is_none_or(|did| held.contains(did))
@@ -145,6 +157,9 @@ fn apply(tx: &mut Tx, change: &Change) -> Result<(), Error> {
     match change {
         Change::Put { did, rkey, rev, record, judged } => claims::put(tx, &Address { did, rkey, rev }, record, judged),
         Change::Delete { did, rkey, rev } => claims::delete(tx, &Address { did, rkey, rev }),
+        Change::Opinion { did, rkey, rev, opinion, unlimited } => {
+            opinions::put(tx, &Address { did, rkey, rev }, opinion.as_ref(), *unlimited)
+        }
         Change::Account { did, inactive, at } => repos::account_event(tx, did, inactive.as_deref(), *at),
         Change::Identity { did } => repos::identity_event(tx, did),
         Change::Sync { did } | Change::Reread { did } => repos::reread(tx, did),

@@ -27,6 +27,12 @@ pub struct Verify {
     /// Lines. Key records in it are taken as given
     #[arg(long, env = "SELFSAME_RECORDS", value_name = "FILE", group = "source")]
     records: Option<PathBuf>,
+    /// Check a file from `selfsame export`, with no network
+    #[arg(long, env = "SELFSAME_BUNDLE", value_name = "FILE", group = "source")]
+    bundle: Option<PathBuf>,
+    /// Also confirm the bundle's DID documents against the network
+    #[arg(long, env = "SELFSAME_ONLINE", value_parser = FalseyValueParser::new(), conflicts_with_all = ["actor", "records", "offline"])]
+    online: bool,
     /// The owner of any record in the file that has no uri
     #[arg(long, env = "SELFSAME_DID", value_parser = Did::from_input)]
     did: Option<Did>,
@@ -42,9 +48,21 @@ impl Verify {
     pub async fn run(self, global: &Global) -> Ending {
         let net = global.net()?;
         let verifier = Verifier::new(net.clone(), global.trust());
-        let mut report = match &self.records {
-            Some(path) => records::judge(path, self.did.as_ref(), &verifier, self.offline).await?,
-            None => verifier.claims_for(self.actor.as_deref().unwrap_or_default()).await?,
+        let (mut report, basis, notes) = match (&self.records, &self.bundle) {
+            (Some(path), _) => {
+                (records::judge(path, self.did.as_ref(), &verifier, self.offline).await?, Value::Null, Vec::new())
+            }
+            (_, Some(path)) => match super::bundle::judge(global, &net, path, self.online).await? {
+                Ok(judged) => judged,
+                Err(fault) => {
+                    global.tell(
+                        &json!({ "error": "BundleInvalid", "message": fault.to_string(), "failed": fault }),
+                        &format!("Do not rely on this bundle: {fault}."),
+                    );
+                    return Ok(Exit::No);
+                }
+            },
+            _ => (verifier.claims_for(self.actor.as_deref().unwrap_or_default()).await?, Value::Null, Vec::new()),
         };
         let mut rechecks = Vec::new();
         if self.recheck {
@@ -58,17 +76,19 @@ impl Verify {
         if global.json {
             let mut value = json!(report);
             rechecks.iter().enumerate().for_each(|(n, (_, check))| value["claims"][n]["recheck"] = check.clone());
+            if !basis.is_null() {
+                value["bundle"] = basis;
+            }
             output::json(&value);
         } else {
             print(&report);
+            notes.iter().for_each(|note| output::line(note));
         }
         let verdicts = report
             .claims
             .iter()
             .map(|claim| if claim.verdict == Verdict::Unknown { Exit::Unknown } else { Exit::yes_if(claim.verified) });
-        let exits: Vec<_> = verdicts.chain(rechecks.iter().map(|(exit, _)| *exit)).collect();
-        // One definite no answers "is every claim verified?", whatever else could not be told.
-        Ok([Exit::No, Exit::Unknown, Exit::Yes].into_iter().find(|exit| exits.contains(exit)).unwrap_or(Exit::No))
+        Ok(Exit::of_all(verdicts.chain(rechecks.iter().map(|(exit, _)| *exit))))
     }
 }
 

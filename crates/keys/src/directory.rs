@@ -1,0 +1,89 @@
+//! Finding OpenPGP keys on key servers and in Web Key Directories. What they send is never taken on trust.
+
+use aws_lc_rs::digest::{SHA1_FOR_LEGACY_USE_ONLY, digest};
+use futures::future::join_all;
+use selfsame_net::{Error, Net, Request};
+use url::form_urlencoded::byte_serialize;
+
+use crate::openpgp::Certificate;
+
+const VKS: &str = "https://keys.openpgp.org/vks/v1";
+const HKP: &str = "https://keyserver.ubuntu.com/pks/lookup?op=get&options=mr&search=0x";
+
+/// Copies of keys, and the reason if some place could not be asked.
+#[derive(Default)]
+#[non_exhaustive]
+pub struct Found {
+    pub copies: Vec<Certificate>,
+    pub outage: Option<Error>,
+}
+
+impl Found {
+    /// Adds keys, or what a place failed with.
+    pub fn add(&mut self, reply: Result<Vec<Certificate>, Error>) {
+        match reply {
+            Ok(keys) => self.copies.extend(keys),
+            Err(Error::NotFound(_) | Error::Refused(_) | Error::Inactive { .. }) => {}
+            Err(error) => self.outage = Some(error),
+        }
+    }
+
+    /// Each key once, with all that its copies know.
+    pub fn merged(&self) -> Vec<Certificate> {
+        let mut keys = Vec::<Certificate>::new();
+        for copy in &self.copies {
+            match keys.iter_mut().find(|key| key.fingerprint() == copy.fingerprint()) {
+                Some(key) => key.absorb(copy),
+                None => keys.push(copy.clone()),
+            }
+        }
+        keys
+    }
+
+    /// Asks by VKS and HKP for the key that has this fingerprint or key id.
+    pub async fn ask_by_id(&mut self, net: &Net, id: &str) {
+        let (route, upper) = (if id.len() == 16 { "by-keyid" } else { "by-fingerprint" }, id.to_uppercase());
+        for reply in
+            join_all([format!("{VKS}/{route}/{upper}"), format!("{HKP}{upper}")].map(|url| fetch(net, url))).await
+        {
+            self.add(reply.map(|keys| keys.into_iter().filter(|key| key.has_key(id)).collect()));
+        }
+    }
+
+    /// Asks the address's own Web Key Directory, and then VKS, which confirms the addresses that it serves.
+    pub async fn ask_by_address(&mut self, net: &Net, address: &str) {
+        let Some((name, host)) = address.split_once('@').map(|(name, host)| (name, host.to_lowercase())) else {
+            return;
+        };
+        let escaped = |text: &str| byte_serialize(text.as_bytes()).collect::<String>();
+        let (file, before) = (format!("hu/{}?l={}", wkd_hash(name), escaped(name)), self.copies.len());
+        let advanced = format!("https://openpgpkey.{host}/.well-known/openpgpkey/{host}/{file}");
+        for url in [
+            advanced,
+            format!("https://{host}/.well-known/openpgpkey/{file}"),
+            format!("{VKS}/by-email/{}", escaped(address)),
+        ] {
+            if self.copies.len() == before {
+                self.add(fetch(net, url).await);
+            }
+        }
+    }
+}
+
+async fn fetch(net: &Net, url: String) -> Result<Vec<Certificate>, Error> {
+    let mut request = Request::get(url.parse().map_err(|_| Error::Refused(format!("{url} is not a URL")))?);
+    request.timeout = Some(std::time::Duration::from_secs(5));
+    let response = net.send(request).await?;
+    match response.status.as_u16() {
+        200 => Ok(Certificate::all_in(&response.body)),
+        404 | 410 => Ok(Vec::new()),
+        _ => Err(response.unexpected()),
+    }
+}
+
+fn wkd_hash(name: &str) -> String {
+    let mut z_base_32 = data_encoding::Specification::new();
+    z_base_32.symbols.push_str("ybndrfg8ejkmcpqxot1uwisza345h769");
+    let hash = digest(&SHA1_FOR_LEGACY_USE_ONLY, name.to_ascii_lowercase().as_bytes());
+    z_base_32.encoding().expect("a constant alphabet").encode(hash.as_ref())
+}

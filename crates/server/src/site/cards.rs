@@ -1,0 +1,132 @@
+//! Claims and profiles as the pages show them.
+
+use selfsame_claims::{ClaimReport, Step, Verdict};
+use selfsame_net::{Did, syntax::parse_datetime};
+use selfsame_owner::PROFILE_COLLECTION;
+use selfsame_store::{Proof, ProofKey, ProofState};
+
+use super::render::day;
+use crate::{App, directory::handles_of, error::ApiError};
+
+/// One claim, in words.
+pub(super) struct Card {
+    pub uri: String,
+    pub rkey: String,
+    pub kind: String,
+    pub service: String,
+    pub subject: String,
+    pub member: Option<String>,
+    /// Whether it may be shown as verified. Only then is anything in it made a link.
+    pub stands: bool,
+    pub state: &'static str,
+    pub reason: &'static str,
+    pub link: Option<String>,
+    pub proof_link: Option<String>,
+    pub label: String,
+    pub signer: Option<String>,
+    pub signed: Option<String>,
+    pub last_check: String,
+    pub steps: Vec<Step>,
+}
+
+/// What somebody says of themselves.
+#[derive(Default)]
+pub(super) struct About {
+    pub name: String,
+    pub bio: String,
+    pub cid: String,
+}
+
+impl About {
+    pub async fn read(app: &App, did: &Did) -> Result<Self, ApiError> {
+        let Some(record) = app.net.get_record(did, PROFILE_COLLECTION, "self").await? else {
+            return Ok(Self::default());
+        };
+        let field = |name: &str, most| clip(record.value[name].as_str().unwrap_or_default(), most);
+        Ok(Self {
+            name: field("displayName", 1280),
+            bio: field("bio", 10_240),
+            cid: record.cid.clone().unwrap_or_default(),
+        })
+    }
+}
+
+/// Holds each verdict against what our own checks have found, as the lookups do.
+pub(super) async fn cards(app: &App, did: &Did, claims: &[ClaimReport]) -> Result<Vec<Card>, ApiError> {
+    let id = |claim: &ClaimReport| {
+        ProofKey { did: did.as_str(), kind: &claim.kind, subject: &claim.identity.subject, claim_uri: &claim.claim_uri }
+            .id()
+    };
+    let proofs = app.replica.proofs(claims.iter().map(id).collect()).await?;
+    let handles =
+        handles_of(app, claims.iter().filter_map(|claim| Some(claim.signer.as_ref()?.to_string())).collect()).await;
+    let name = |did: &Did| handles.get(did.as_str()).cloned().flatten().unwrap_or(did.to_string());
+    let describe =
+        |(claim, proof): (&ClaimReport, _)| Card { signer: claim.signer.as_ref().map(name), ..card(app, claim, proof) };
+    Ok(claims.iter().zip(proofs).map(describe).collect())
+}
+
+fn card(app: &App, claim: &ClaimReport, proof: Option<Proof>) -> Card {
+    let (catalog, subject) = (app.catalog(), &claim.identity.subject);
+    let (found, found_at) = proof.map_or((ProofState::Unchecked, None), |proof| (proof.state, proof.checked_at));
+    let signed_uri = if claim.uri_signed || found == ProofState::Confirmed { claim.claim_uri.as_str() } else { "" };
+    let believed = app.takes_word_for(claim.signer.as_ref().map_or("", Did::as_str), &claim.kind, subject, signed_uri)
+        || found == ProofState::Confirmed;
+    let owner_withdrew = claim.claim["status"] == "retracted";
+    let (state, reason) = match claim.verdict {
+        Verdict::Verified if found == ProofState::Moved => {
+            ("Not theirs", "It is signed, but its proof turned out to belong to another account.")
+        }
+        Verdict::Verified if !believed => (
+            "Unconfirmed",
+            "It is signed, but a claim like this counts only once we have seen its proof for ourselves.",
+        ),
+        Verdict::Verified => ("Verified", ""),
+        Verdict::Revoked if !owner_withdrew => {
+            ("Revoked", "The signer has withdrawn its signature, usually because the proof was removed.")
+        }
+        Verdict::Retracted | Verdict::Revoked => ("Retracted", "The owner has taken this claim back."),
+        Verdict::Failed => ("Failed", "The proof was not there when the signer last looked."),
+        Verdict::Invalid if claim.steps.len() == 1 => ("Invalid", "The record is not a well-formed claim."),
+        Verdict::Invalid => {
+            ("Invalid", "Its signature does not hold. The record may have been changed after it was signed.")
+        }
+        Verdict::Untrusted => ("Untrusted", "No signer that this site trusts has vouched for it."),
+        Verdict::Unknown => {
+            ("Could not check", "The signer's key cannot be fetched just now. That says nothing against the claim.")
+        }
+    };
+    let (stands, recipe) = (reason.is_empty(), catalog.get(&claim.kind));
+    let lacks_host = recipe.is_some_and(|recipe| recipe.subject.hosted) && !subject.contains('@');
+    Card {
+        uri: claim.uri.clone(),
+        rkey: claim.rkey.clone(),
+        kind: claim.kind.clone(),
+        service: recipe.map_or(clip(&claim.kind, 40), |recipe| recipe.display_name.clone()),
+        subject: match subject.trim() {
+            "" => "(no name)".into(),
+            _ if lacks_host => clip(&catalog.filing_key(&claim.kind, subject, signed_uri), 320),
+            subject => clip(subject, if stands { 320 } else { 80 }),
+        },
+        member: claim.identity.account.as_deref().filter(|_| stands).map(|name| clip(name, 320)),
+        stands,
+        state,
+        reason,
+        link: catalog.profile_url(&claim.kind, subject, signed_uri).filter(|_| stands),
+        proof_link: Some(signed_uri.to_owned()).filter(|uri| stands && uri.starts_with("https://")),
+        label: clip(claim.claim["comment"].as_str().unwrap_or_default(), 256),
+        signer: None,
+        signed: claim.verified_at.as_deref().and_then(parse_datetime).map(|time| day(time.timestamp_millis())),
+        last_check: match (found, found_at.map(day)) {
+            (ProofState::Confirmed, Some(day)) => format!("We last saw the proof on {day}."),
+            (ProofState::Missing, Some(day)) => format!("The proof was missing when we looked on {day}."),
+            (_, Some(day)) => format!("We last looked on {day}."),
+            (_, None) => "We have not looked at the proof ourselves.".into(),
+        },
+        steps: claim.steps.clone(),
+    }
+}
+
+pub(super) fn clip(text: &str, most: usize) -> String {
+    text.chars().take(most).collect()
+}

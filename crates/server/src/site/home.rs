@@ -1,0 +1,80 @@
+//! The home page, and the one search box.
+
+use askama::Template;
+use axum::{
+    extract::State,
+    response::{IntoResponse, Redirect, Response},
+};
+use selfsame_net::Actor;
+use serde::Deserialize;
+
+use super::{Visit, render, share::profile_path};
+use crate::{
+    App, Match, directory,
+    error::{ApiError, Params},
+    limits::Fetching,
+};
+
+#[derive(Template)]
+#[template(path = "home.html")]
+struct Home<'a> {
+    query: &'a str,
+    signing: bool,
+    recent: Vec<Match>,
+}
+
+#[derive(Template)]
+#[template(path = "search.html")]
+struct Results<'a> {
+    query: &'a str,
+    person: Option<String>,
+    matches: Vec<Match>,
+    nothing: String,
+}
+
+#[derive(Deserialize)]
+pub(super) struct Search {
+    #[serde(default)]
+    q: String,
+}
+
+pub(super) async fn home(State(app): State<App>, visit: Visit) -> Result<Response, ApiError> {
+    let listings =
+        app.replica.recent(None, 48).await?.into_iter().filter(|listing| app.is_listed(listing)).take(12).collect();
+    let home = Home { query: "", signing: app.signer.is_some(), recent: directory::describe(&app, listings).await };
+    Ok(render::page(&visit, "Verified identity for ATProto", &home))
+}
+
+/// Goes straight to a person if the text can mean only one. A domain can be both a handle and a claimed account.
+pub(super) async fn search(
+    State(app): State<App>,
+    visit: Visit,
+    _: Fetching,
+    Params(Search { q }): Params<Search>,
+) -> Result<Response, ApiError> {
+    let (mut person, mut nothing) = (None, "Nobody has a verified claim to that account.".to_owned());
+    let accounts = app.catalog().accounts(&q).unwrap_or_else(|_| {
+        nothing = "That is not a handle, a DID or an account that we can place. Write it as github:alice, or paste the link to the profile.".into();
+        Vec::new()
+    });
+    if let Ok(actor) = Actor::from_input(&q) {
+        match app.net.did_of(&actor).await {
+            Ok(did) => person = Some((did, actor.to_string())),
+            Err(selfsame_net::Error::NotFound(_)) => {
+                nothing = format!("No account has the handle {actor}, and nobody has a verified claim to it.")
+            }
+            Err(error) => nothing = format!("We could not tell whether that is a handle: {error}."),
+        }
+    }
+    let mut listings = app.owners(&[accounts]).await?.remove(0);
+    listings.truncate(100);
+    let matches = directory::describe(&app, listings).await;
+    let only = match (&person, matches.first()) {
+        (Some((did, name)), _) => Some((did.as_str(), name)),
+        (None, first) => first.map(|first| (first.did.as_str(), first.handle.as_ref().unwrap_or(&first.did))),
+    };
+    if let Some((_, name)) = only.filter(|(did, _)| matches.iter().all(|found| found.did == *did)) {
+        return Ok(Redirect::to(&profile_path(name)).into_response());
+    }
+    Ok(render::page(&visit, "Search", &Results { query: &q, person: person.map(|(_, name)| name), matches, nothing }))
+}

@@ -1,0 +1,140 @@
+//! A signed-in person's own claims and profile. No repo but their own is ever named.
+
+use askama::Template;
+use axum::{
+    extract::{Path, State},
+    response::{IntoResponse, Redirect, Response},
+};
+use selfsame_claims::{CLAIM_COLLECTION, ClaimReport, Keys};
+use selfsame_owner::Owner;
+use serde::Deserialize;
+
+use super::{
+    Visit,
+    cards::{self, About, Card},
+    link, render,
+    visit::{Member, Posted},
+};
+use crate::{
+    App,
+    error::{ApiError, Params},
+    limits::Fetching,
+};
+
+#[derive(Template)]
+#[template(path = "me.html")]
+struct Me<'a> {
+    visit: &'a Visit,
+    name: &'a str,
+    /// Each with the CID of the version shown.
+    cards: Vec<(Card, String)>,
+    about: About,
+    done: Option<&'static str>,
+    problem: Option<String>,
+}
+
+#[derive(Deserialize, Default)]
+#[serde(default)]
+pub(super) struct Fields {
+    done: String,
+    act: String,
+    cid: String,
+    label: String,
+    name: String,
+    bio: String,
+}
+
+pub(super) async fn page(
+    State(app): State<App>,
+    visit: Visit,
+    member: Member,
+    _: Fetching,
+    Params(fields): Params<Fields>,
+) -> Result<Response, ApiError> {
+    let done = match fields.done.as_str() {
+        "verify" => Some("The proof is still there, and the claim has a fresh signature."),
+        "label" => Some("The label is saved."),
+        "retract" => Some("The claim is retracted."),
+        "delete" => Some("The claim is deleted."),
+        "profile" => Some("Your page is saved."),
+        _ => None,
+    };
+    Ok(render::page(&visit, "My accounts", &Me { done, ..Me::read(&app, &visit, &member).await? }))
+}
+
+pub(super) async fn change_claim(
+    State(app): State<App>,
+    visit: Visit,
+    member: Member,
+    _: Fetching,
+    Path(rkey): Path<String>,
+    Posted(fields): Posted<Fields>,
+) -> Result<Response, ApiError> {
+    let owner = Owner::new(&app.net, &member.writer);
+    let change = async {
+        let claim = owner.record(CLAIM_COLLECTION, &rkey, Some(&fields.cid)).await?;
+        match fields.act.as_str() {
+            "label" => Ok(owner.label(&claim, &fields.label).await?),
+            "retract" => Ok(owner.retract(&claim).await?),
+            "delete" => Ok(owner.unlink(&claim).await?),
+            // The record only says where to look. What is signed is read from the proof.
+            "verify" => {
+                let [uri, kind] =
+                    ["claimUri", "type"].map(|name| claim.value[name].as_str().unwrap_or_default().to_owned());
+                link::link(&app, &member, &link::Fields { uri, kind }, Some(&rkey), &|_| {}).await.result.map(drop)
+            }
+            _ => Err(ApiError::invalid("That is not something that can be done to a claim.")),
+        }
+    };
+    conclude(&app, &visit, &member, change.await.map(|()| fields.act.as_str()), None).await
+}
+
+pub(super) async fn change_profile(
+    State(app): State<App>,
+    visit: Visit,
+    member: Member,
+    Posted(fields): Posted<Fields>,
+) -> Result<Response, ApiError> {
+    let seen = Some(fields.cid.as_str()).filter(|cid| !cid.is_empty());
+    let saved = Owner::new(&app.net, &member.writer).set_profile(&fields.name, &fields.bio, seen).await;
+    conclude(&app, &visit, &member, saved.map(|()| "profile").map_err(ApiError::from), Some(fields)).await
+}
+
+/// After a failure the page is shown afresh, with the reason and with what was `typed` still in the form.
+async fn conclude(
+    app: &App,
+    visit: &Visit,
+    member: &Member,
+    result: Result<&str, ApiError>,
+    typed: Option<Fields>,
+) -> Result<Response, ApiError> {
+    let error = match result {
+        Ok(done) => return Ok(Redirect::to(&format!("/me?done={done}")).into_response()),
+        Err(error) if error.status == 401 => return Err(error),
+        Err(error) => error,
+    };
+    let mut page = Me { problem: Some(render::sentence(&error.message)), ..Me::read(app, visit, member).await? };
+    typed.into_iter().for_each(|typed| (page.about.name, page.about.bio) = (typed.name, typed.bio));
+    Ok((error.status, render::page(visit, "My accounts", &page)).into_response())
+}
+
+impl<'a> Me<'a> {
+    async fn read(app: &App, visit: &'a Visit, member: &'a Member) -> Result<Self, ApiError> {
+        let (did, owner) = (&member.writer.did, Owner::new(&app.net, &member.writer));
+        let (records, about) = tokio::join!(owner.claims(), About::read(app, did));
+        let records = records?;
+        let keys = app
+            .verifier
+            .keys_for(&records.iter().map(|record| &record.value).collect::<Vec<_>>(), Keys::default())
+            .await;
+        let judge = |record: selfsame_net::Record| {
+            (
+                ClaimReport::new(did, &record.uri, record.value, app.verifier.trust(), |src| keys.get(src)),
+                record.cid.unwrap_or_default(),
+            )
+        };
+        let (claims, cids): (Vec<_>, Vec<_>) = records.into_iter().map(judge).unzip();
+        let cards = cards::cards(app, did, &claims).await?.into_iter().zip(cids).collect();
+        Ok(Self { visit, name: &member.name, cards, about: about?, done: None, problem: None })
+    }
+}

@@ -1,0 +1,78 @@
+//! Endorsements and disputes on a profile page.
+
+use std::collections::{BTreeSet, HashMap};
+
+use axum::{extract::State, response::Redirect};
+use selfsame_claims::ClaimReport;
+use selfsame_linked::{Stance, account_uri};
+use selfsame_net::AtUri;
+use selfsame_owner::Owner;
+use serde::Deserialize;
+
+use super::{
+    cards::clip,
+    share::profile_path,
+    visit::{Member, Posted},
+};
+use crate::{App, directory::handles_of, error::ApiError, opinions::LinkedClaim};
+
+const MAX_CLAIMS: usize = 100;
+const SHOWN_EACH: usize = 20;
+
+/// One person's opinion of one claim.
+pub(super) struct Remark {
+    pub author: String,
+    pub endorses: bool,
+    pub statement: String,
+    /// The claim has since been changed to another account.
+    pub outdated: bool,
+}
+
+#[derive(Deserialize, Default)]
+#[serde(default)]
+pub(super) struct Fields {
+    claim: String,
+    act: String,
+    statement: String,
+}
+
+/// The standing opinions of each claim, by its at-uri: each person's newest.
+pub(super) async fn remarks(app: &App, claims: &[ClaimReport]) -> Result<HashMap<String, Vec<Remark>>, ApiError> {
+    let mut said = app
+        .said_about(claims.iter().take(MAX_CLAIMS).map(|claim| claim.uri.clone()).collect(), i64::MAX, SHOWN_EACH, 1)
+        .await?;
+    for list in &mut said {
+        let mut authors = BTreeSet::new();
+        list.retain(|said| {
+            said.status == "active"
+                && Stance::ALL.iter().any(|stance| stance.as_str() == said.claim_type)
+                && authors.insert(said.author.clone())
+        });
+    }
+    let handles = handles_of(app, said.iter().flatten().map(|said| said.author.clone()).collect()).await;
+    let remark = |claim: &ClaimReport, said: LinkedClaim| Remark {
+        endorses: said.claim_type == Stance::Endorsement.as_str(),
+        statement: clip(said.record["statement"].as_str().unwrap_or_default(), 500),
+        outdated: said.record["object"].as_str().is_some_and(|object| object != account_uri(&claim.claim)),
+        author: handles.get(&said.author).cloned().flatten().unwrap_or(said.author),
+    };
+    Ok(claims
+        .iter()
+        .zip(said)
+        .map(|(claim, said)| (claim.uri.clone(), said.into_iter().map(|said| remark(claim, said)).collect()))
+        .collect())
+}
+
+pub(super) async fn submit(
+    State(app): State<App>,
+    member: Member,
+    Posted(fields): Posted<Fields>,
+) -> Result<Redirect, ApiError> {
+    let (owner, claim) = (Owner::new(&app.net, &member.writer), fields.claim.parse::<AtUri>()?);
+    match Stance::ALL.into_iter().find(|stance| stance.as_str() == fields.act) {
+        Some(stance) => owner.opine(stance, &fields.claim, &fields.statement).await?,
+        None if fields.act == "withdraw" => owner.withdraw_opinion(&fields.claim).await?,
+        None => return Err(ApiError::invalid("Choose to endorse, dispute or withdraw.")),
+    };
+    Ok(Redirect::to(&format!("{}?said=1", profile_path(&claim.authority().to_string()))))
+}

@@ -1,0 +1,80 @@
+//! From a template to a page.
+
+use askama::Template;
+use axum::response::{Html, IntoResponse, Response};
+use selfsame_net::syntax::is_printable;
+use selfsame_store::{Millis, to_time};
+
+use super::Visit;
+use crate::error::ApiError;
+
+const DESCRIPTION: &str = "Verified links between ATProto accounts and the rest of the web.";
+
+#[derive(Template)]
+#[template(path = "layout.html")]
+struct Layout<'a> {
+    visit: &'a Visit,
+    title: &'a str,
+    description: &'a str,
+    body: String,
+}
+
+#[derive(Template)]
+#[template(path = "error.html")]
+struct ErrorPage<'a> {
+    heading: &'a str,
+    message: String,
+    sign_in: bool,
+}
+
+pub(super) fn page(visit: &Visit, title: &str, body: &impl Template) -> Response {
+    described(visit, title, DESCRIPTION, body)
+}
+
+/// A page with its own words for link previews.
+pub(super) fn described(visit: &Visit, title: &str, description: &str, body: &impl Template) -> Response {
+    Html(text(&Layout { visit, title, description, body: text(body) })).into_response()
+}
+
+/// Control and direction-changing characters are replaced here, once for everything, so no template can forget to.
+pub(super) fn text(template: &impl Template) -> String {
+    let markup = template
+        .render()
+        .inspect_err(|error| tracing::error!("a page could not be rendered: {error}"))
+        .unwrap_or_default();
+    markup
+        .chars()
+        .filter(|c| *c != '\r')
+        .map(|c| if is_printable(c) || c == '\n' || c == '\t' { c } else { '\u{fffd}' })
+        .collect()
+}
+
+pub(super) fn error(visit: &Visit, error: &ApiError) -> Response {
+    let heading = match (error.error, error.status.as_u16()) {
+        ("SignInDenied", _) => "You are not signed in",
+        ("SignInFailed", _) => "That sign-in did not work",
+        (_, 401) => "Please sign in again",
+        (_, 404) => "Nothing here",
+        (_, 429) => "One moment",
+        (_, 500..) => "That cannot be done just now",
+        _ => "That did not work",
+    };
+    let sign_in = error.status == 401 || error.error.starts_with("SignIn");
+    let visit = Visit { viewer: visit.viewer.clone().filter(|_| error.status != 401), ..visit.clone() };
+    page(&visit, heading, &ErrorPage { heading, message: sentence(&error.message), sign_in })
+}
+
+/// Messages from below are written to follow a colon.
+pub(super) fn sentence(message: &str) -> String {
+    let is_word = message.split(' ').next().is_some_and(|first| first.chars().all(|c| c.is_ascii_lowercase()));
+    let (first, rest) = message.split_at_checked(usize::from(is_word)).unwrap_or(("", message));
+    format!("{}{rest}{}", first.to_uppercase(), if message.ends_with('.') { "" } else { "." })
+}
+
+pub(crate) fn initial(name: &str) -> String {
+    name.chars().find(|c| c.is_alphanumeric()).into_iter().flat_map(char::to_uppercase).collect()
+}
+
+pub(super) fn day(time: Millis) -> String {
+    to_time(time).format("%-d %b %Y").to_string()
+}

@@ -1,0 +1,51 @@
+//! Ways to show a profile elsewhere: its address, a badge and a QR code.
+
+use askama::Template;
+use axum::{
+    extract::{Path, State},
+    response::IntoResponse,
+};
+use http::header;
+use qrcode::{QrCode, render::svg};
+use selfsame_net::Actor;
+
+use super::{Visit, render};
+use crate::{App, error::ApiError};
+
+const IMAGE: [(header::HeaderName, &str); 2] =
+    [(header::CONTENT_TYPE, "image/svg+xml"), (header::CACHE_CONTROL, "public, max-age=300")];
+
+#[derive(Template)]
+#[template(path = "badge.svg")]
+struct Badge {
+    words: String,
+    width: usize,
+    colour: &'static str,
+}
+
+/// The path of the page for a handle or DID.
+pub(super) fn profile_path(name: &str) -> String {
+    format!("/@{}", name.replace('%', "%25"))
+}
+
+/// From the index, since a README can be seen far more often than a PDS should be asked.
+pub(super) async fn badge(State(app): State<App>, Path(actor): Path<String>) -> Result<impl IntoResponse, ApiError> {
+    let did = app.net.did_of(&Actor::from_input(&actor)?).await?;
+    let listings = app.replica.listings_of(did.as_str()).await?.into_iter().filter(|listing| app.is_listed(listing));
+    let count = listings.map(|listing| (listing.kind, listing.subject)).collect::<std::collections::HashSet<_>>().len();
+    let words = format!("{count} verified account{}", if count == 1 { "" } else { "s" });
+    Ok((
+        IMAGE,
+        render::text(&Badge {
+            width: words.len() * 6 + 14,
+            words,
+            colour: if count > 0 { "#0b6b5a" } else { "#565f5b" },
+        }),
+    ))
+}
+
+pub(super) async fn qr(visit: Visit, Path(actor): Path<String>) -> Result<impl IntoResponse, ApiError> {
+    let code = QrCode::new(visit.origin + &profile_path(&Actor::from_input(&actor)?.to_string()))
+        .map_err(ApiError::invalid)?;
+    Ok((IMAGE, code.render::<svg::Color>().dark_color(svg::Color("#1b2422")).build()))
+}
