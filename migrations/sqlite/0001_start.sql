@@ -18,16 +18,13 @@ CREATE TABLE jobs (
 ) WITHOUT ROWID;
 CREATE INDEX jobs_due ON jobs (queue, due_at, lane, leased_until);
 
--- The position in the event stream, and who may move it.
-CREATE TABLE stream (
-  id INTEGER PRIMARY KEY,
-  source TEXT,
-  seq INTEGER,
-  time_us INTEGER,
-  fence INTEGER NOT NULL,
-  leased_until INTEGER NOT NULL
-);
-INSERT INTO stream (id, fence, leased_until) VALUES (1, 0, 0);
+-- The position in the event stream, and the fence of the one process that may move it.
+CREATE TABLE stream (id INTEGER PRIMARY KEY, source TEXT, seq INTEGER, time_us INTEGER, fence INTEGER NOT NULL);
+INSERT INTO stream (id, fence) VALUES (1, 0);
+
+-- That process's lease. It is a row apart, so that renewing it never collides with a long batch of events.
+CREATE TABLE stream_lease (id INTEGER PRIMARY KEY, fence INTEGER NOT NULL, leased_until INTEGER NOT NULL);
+INSERT INTO stream_lease (id, fence, leased_until) VALUES (1, 0, 0);
 
 -- What is known of a repo beyond its claims. Events at or before floor_rev are already accounted for.
 -- epoch rises with each account or identity event, which voids any read of the repo that was under way.

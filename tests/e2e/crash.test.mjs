@@ -13,6 +13,7 @@ import {
   foreignSigner,
   KEYS,
   link,
+  listedSubjects,
   ownersBecome,
   putClaim,
   startProxy,
@@ -29,16 +30,6 @@ before(async () => {
   args = ['--trust', signer.did]
 })
 after(() => world.stop())
-
-async function listed(server) {
-  const subjects = []
-  for (let cursor = ''; cursor !== undefined; ) {
-    const page = (await server.get(`/api/recent?limit=100&cursor=${cursor}`)).json
-    subjects.push(...page.claims.map(({ subject }) => subject))
-    cursor = page.cursor
-  }
-  return subjects.sort()
-}
 
 function assertSound(server) {
   const database = new DatabaseSync(join(server.dataDir, 'selfsame.db'))
@@ -67,7 +58,7 @@ test('twenty kills in a burst of writes', async () => {
   writing = false
   await Promise.all(writers)
   assert.ok(expected.size > 20)
-  await eventually(async () => assert.deepEqual(await listed(server), [...expected].sort()))
+  await eventually(async () => assert.deepEqual(await listedSubjects(server), [...expected].sort()))
   await server.kill()
   assertSound(server)
 })

@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict'
 import { eventually } from './eventually.mjs'
 import { tid } from './tid.mjs'
+import { allPages } from './xrpc.mjs'
 
 export const CLAIMS = 'dev.keytrace.claim'
 export const KEYS = 'dev.keytrace.serverPublicKey'
@@ -74,4 +75,10 @@ export function backfilled(server) {
 /** A Jetstream event for a record that no PDS holds. */
 export function commitEvent(did, rkey, record, { rev = tid(), collection = CLAIMS } = {}) {
   return { did, kind: 'commit', commit: { rev, operation: record ? 'create' : 'delete', collection, rkey, record } }
+}
+
+/** The subject of every claim that is listed, sorted. */
+export async function listedSubjects(server) {
+  const list = (cursor = '') => server.get(`/api/recent?limit=100&cursor=${cursor}`).then(({ json }) => json)
+  return (await allPages('claims', list)).map(({ subject }) => subject).sort()
 }

@@ -1,6 +1,8 @@
 export * from './claims.mjs'
+export { startCluster } from './cluster.mjs'
 export { eventually } from './eventually.mjs'
 export { foreignSigner } from './foreign-signer.mjs'
+export * from './keys.mjs'
 export { lexicons } from './lexicons.mjs'
 export { freePort } from './listen.mjs'
 export { startProxy } from './proxy.mjs'

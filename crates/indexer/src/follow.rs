@@ -190,6 +190,8 @@ impl Indexer {
 
     /// Commits batches in order, as many at once as are ready.
     async fn write(&self, fence: Fence, mut queue: mpsc::Receiver<Batch>) -> Result<(), Error> {
+        // Where other processes write too, a long transaction is likely to collide and be run again.
+        let most = if self.0.store.is_shared() { 1 } else { BATCHES_IN_FLIGHT };
         let (mut unwritten, mut written_at, mut waiting) = (None, Instant::now(), None);
         loop {
             let mut next = match waiting.take() {
@@ -204,7 +206,7 @@ impl Indexer {
                 changes.extend(judging.await.map_err(|error| Error::Database(error.to_string()))??);
                 (unwritten, merged) = (position.or(unwritten), merged + 1);
                 waiting = queue.try_recv().ok();
-                next = waiting.take_if(|(judging, _)| judging.is_finished() && merged < BATCHES_IN_FLIGHT);
+                next = waiting.take_if(|(judging, _)| judging.is_finished() && merged < most);
             }
             let changes = self.0.store.relevant(changes).await?;
             if !changes.is_empty() || unwritten.is_some() && written_at.elapsed() >= POSITION_EVERY {

@@ -70,7 +70,12 @@ impl Indexer {
 
     async fn read_for(&self, did: &Did, detail: &str) -> Result<usize, ReadError> {
         let read = self.0.store.begin_read(did.as_str(), detail).await?;
-        let (snapshot, result) = match self.snapshot(did).await {
+        let mut snapshot = self.snapshot(did).await;
+        // The account may have moved since its document was cached. That refusal has cleared the cache.
+        if matches!(snapshot, Err(ReadError::Net(NetError::Inactive { .. }))) {
+            snapshot = self.snapshot(did).await;
+        }
+        let (snapshot, result) = match snapshot {
             Ok((snapshot, count)) => (snapshot, Ok(count)),
             Err(ReadError::Net(error)) => match &error {
                 NetError::Inactive { status, .. } => (Snapshot::Inactive(status.clone()), Err(error.into())),

@@ -14,6 +14,7 @@ use crate::{
     outcome::Failure,
 };
 
+pub const PASSWORD: &str = "SELFSAME_DATABASE_PASSWORD";
 const MIN_SECRET: usize = 16;
 
 #[derive(Args)]
@@ -21,36 +22,51 @@ pub struct Database {
     /// The folder for the SQLite database and the secret
     #[arg(long, global = true, env = "SELFSAME_DATA_DIR", value_name = "DIR", default_value = "selfsame-data")]
     data_dir: PathBuf,
-    /// Another place for the database: sqlite:PATH or postgres://USER@HOST/NAME
+    /// Another place for the database: sqlite:PATH or postgres://USER@HOST/NAME. A password comes from
+    /// SELFSAME_DATABASE_PASSWORD
     #[arg(long, global = true, env = "SELFSAME_DATABASE_URL", value_name = "URL", hide_env_values = true)]
     database_url: Option<String>,
+}
+
+enum Place<'a> {
+    Sqlite(PathBuf),
+    Postgres(&'a str),
 }
 
 impl Database {
     /// Opens the database, making it if need be.
     pub async fn create(&self) -> Result<Store, Failure> {
-        let path = self.file()?;
-        path.parent().map_or(Ok(()), make_folder)?;
-        // Made here so that only its owner can read it. SQLite gives its other files the same mode.
-        private().create(true).open(&path).map_err(|error| unwritable(&path, &error))?;
-        Ok(Store::sqlite(&path, Clock::default()).await?)
+        if let Place::Sqlite(path) = self.place()? {
+            path.parent().map_or(Ok(()), make_folder)?;
+            // Made here so that only its owner can read it. SQLite gives its other files the same mode.
+            private().create(true).open(&path).map_err(|error| unwritable(&path, &error))?;
+        }
+        self.open().await
     }
 
     /// Opens a database that is already there, so that a mistyped path is not taken for an empty one.
     pub async fn open(&self) -> Result<Store, Failure> {
-        let path = self.file()?;
-        if !path.exists() {
-            return Err(Failure::usage(format!(
+        match self.place()? {
+            Place::Postgres(url) => {
+                Ok(Store::postgres(url, input::secret(PASSWORD)?.as_deref(), Clock::default()).await?)
+            }
+            Place::Sqlite(path) if path.exists() => Ok(Store::sqlite(&path, Clock::default()).await?),
+            Place::Sqlite(path) => Err(Failure::usage(format!(
                 "there is no database at {}; give the --data-dir or --database-url that serve uses",
                 path.display()
-            )));
+            ))),
         }
-        Ok(Store::sqlite(&path, Clock::default()).await?)
+    }
+
+    /// Whether this is a SQLite database that has not been made yet.
+    pub fn is_new(&self) -> bool {
+        matches!(self.place(), Ok(Place::Sqlite(path)) if !path.exists())
     }
 
     /// Makes this process the one server of a SQLite database, for as long as the file is kept.
-    pub async fn occupy(&self, store: &Store) -> Result<File, Failure> {
-        let path = self.file()?.with_extension("lock");
+    pub async fn occupy(&self, store: &Store) -> Result<Option<File>, Failure> {
+        let Place::Sqlite(path) = self.place()? else { return Ok(None) };
+        let path = path.with_extension("lock");
         let lock = private().create(true).open(&path).map_err(|error| unwritable(&path, &error))?;
         if matches!(lock.try_lock(), Err(fs::TryLockError::WouldBlock)) {
             return Err(Failure::usage(format!(
@@ -59,11 +75,25 @@ impl Database {
             )));
         }
         store.release_leases().await?;
-        Ok(lock)
+        Ok(Some(lock))
     }
 
     /// The vault, under SELFSAME_SECRET or the secret file. A database that has no secret yet is given one.
     pub async fn vault(&self, store: &Store) -> Result<Vault, Failure> {
+        let secret = match self.secret(store).await? {
+            Some(secret) => secret,
+            None => {
+                let secret = Vault::random();
+                make_folder(&self.data_dir)?;
+                Draft::write(&self.data_dir.join("secret"), &format!("{secret}\n"))?;
+                secret
+            }
+        };
+        Ok(store.vault(&secret).await?)
+    }
+
+    /// The secret that was supplied, if one was or has to be.
+    pub async fn secret(&self, store: &Store) -> Result<Option<String>, Failure> {
         let path = self.data_dir.join("secret");
         let secret = match input::secret("SELFSAME_SECRET")? {
             Some(secret) => secret,
@@ -74,27 +104,26 @@ impl Database {
                     path.display()
                 )));
             }
-            None => {
-                make_folder(&self.data_dir)?;
-                let secret = Vault::random();
-                Draft::write(&path, &format!("{secret}\n"))?;
-                secret
-            }
+            None => return Ok(None),
         };
         if secret.len() < MIN_SECRET {
             return Err(Failure::usage(format!(
                 "the secret needs at least {MIN_SECRET} random characters; `openssl rand -base64 32` makes one"
             )));
         }
-        Ok(store.vault(&secret).await?)
+        Ok(Some(secret))
     }
 
-    fn file(&self) -> Result<PathBuf, Failure> {
-        let Some(url) = self.database_url.as_deref().map(str::trim).filter(|url| !url.is_empty()) else {
-            return Ok(self.data_dir.join("selfsame.db"));
-        };
-        let path = url.strip_prefix("sqlite://").or(url.strip_prefix("sqlite:"));
-        path.map(Into::into).ok_or_else(|| Failure::usage("--database-url starts with sqlite: or postgres://"))
+    fn place(&self) -> Result<Place<'_>, Failure> {
+        match self.database_url.as_deref().map(str::trim).filter(|url| !url.is_empty()) {
+            None => Ok(Place::Sqlite(self.data_dir.join("selfsame.db"))),
+            Some(url) if url.starts_with("postgres://") || url.starts_with("postgresql://") => Ok(Place::Postgres(url)),
+            Some(url) => {
+                let path = url.strip_prefix("sqlite://").or(url.strip_prefix("sqlite:"));
+                path.map(|path| Place::Sqlite(path.into()))
+                    .ok_or_else(|| Failure::usage("--database-url starts with sqlite: or postgres://"))
+            }
+        }
     }
 }
 

@@ -11,7 +11,7 @@ mod options;
 mod outcome;
 mod output;
 
-use std::{io::IsTerminal, process::ExitCode};
+use std::io::IsTerminal;
 
 use clap::Parser;
 use tracing_subscriber::EnvFilter;
@@ -31,11 +31,12 @@ struct Cli {
 const AFTER_HELP: &str = "Exit codes: 0 yes; 1 no, or nothing there; 2 bad usage or input; 3 could not tell.";
 
 #[tokio::main]
-async fn main() -> ExitCode {
+async fn main() {
     let Cli { command, global } = Cli::parse();
     start_logs(&global, command.is_service());
     let exit = Box::pin(command.run(&global)).await.unwrap_or_else(|failure| failure.report(global.json));
-    ExitCode::from(exit as u8)
+    // Work still on other threads is safe to abandon, and waiting for it could take as long as an outage.
+    std::process::exit(exit as i32);
 }
 
 fn start_logs(global: &Global, is_service: bool) {

@@ -48,22 +48,28 @@ impl Streams {
 }
 
 impl Account {
-    /// The signer's login, not yet tried. During an outage the DID that the database remembers is used.
-    pub async fn session(&self, net: &Net, store: &Store) -> Result<Option<Session>, Failure> {
-        let Some(actor) = &self.signer else { return Ok(None) };
+    /// The DID to trust as our own. With no --signer, or during an outage, it is the one that the database remembers.
+    pub async fn did(&self, net: &Net, store: &Store) -> Result<Option<Did>, Failure> {
+        let known = store.fact(SIGNER_FACT).await?.map(|did| did.parse()).transpose()?;
+        let Some(actor) = &self.signer else { return Ok(known) };
+        match net.did_of(actor).await {
+            Ok(did) => Ok(Some(did)),
+            Err(error) if known.is_some() && !matches!(error, Error::NotFound(_)) => Ok(known),
+            Err(error) => Err(login::account_failure(&error)),
+        }
+    }
+
+    /// The signer's login, not yet tried.
+    pub fn session(&self, net: &Net, did: Option<&Did>) -> Result<Option<Session>, Failure> {
+        let Some((actor, did)) = self.signer.as_ref().zip(did) else { return Ok(None) };
         let password = input::secret(PASSWORD)?
             .ok_or_else(|| Failure::usage(format!("--signer needs the app password of {actor} in {PASSWORD}")))?;
-        let did: Did = match (net.did_of(actor).await, store.fact(SIGNER_FACT).await?) {
-            (Ok(did), _) => did,
-            (Err(error), Some(known)) if !matches!(error, Error::NotFound(_)) => known.parse()?,
-            (Err(error), _) => return Err(login::account_failure(&error)),
-        };
-        Ok(Some(Session::new(net.clone(), did, password)))
+        Ok(Some(Session::new(net.clone(), did.clone(), password)))
     }
 
     /// A wrong password stops the start. An outage does not, since lookups need no login.
-    pub async fn log_in(&self, net: &Net, store: &Store) -> Result<Option<Session>, Failure> {
-        let (Some(actor), Some(session)) = (&self.signer, self.session(net, store).await?) else { return Ok(None) };
+    pub async fn log_in(&self, net: &Net, did: Option<&Did>) -> Result<Option<Session>, Failure> {
+        let (Some(actor), Some(session)) = (&self.signer, self.session(net, did)?) else { return Ok(None) };
         match session.log_in().await.map_err(|error| login::login_failure(actor, PASSWORD, &error)) {
             Err(failure) if failure.exit == Exit::Usage => return Err(failure),
             Err(failure) => tracing::warn!("the signer cannot log in yet: {}", failure.message),

@@ -100,9 +100,9 @@ impl From<selfsame_claims::Error> for Failure {
 impl From<selfsame_store::Error> for Failure {
     fn from(error: selfsame_store::Error) -> Self {
         match error {
-            selfsame_store::Error::Database(_) | selfsame_store::Error::Full(_) => {
-                Self { exit: Exit::Unknown, message: error.to_string() }
-            }
+            selfsame_store::Error::Database(_)
+            | selfsame_store::Error::Full(_)
+            | selfsame_store::Error::Contended(_) => Self { exit: Exit::Unknown, message: error.to_string() },
             _ => Self::usage(error),
         }
     }

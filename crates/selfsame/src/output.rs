@@ -47,6 +47,6 @@ pub fn check(report: &selfsame_proofs::Report) {
 }
 
 /// A reader that has gone, as after `| head`, is no reason to panic.
-fn raw(text: &str) {
+pub fn raw(text: &str) {
     drop(writeln!(std::io::stdout(), "{text}"));
 }

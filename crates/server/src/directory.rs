@@ -105,6 +105,10 @@ impl Shared {
 pub(crate) async fn describe(app: &App, listings: Vec<Listing>) -> Vec<Match> {
     let stale = listings.iter().filter(|listing| app.store.now() - listing.handle_at > HANDLE_LIFE);
     let stale: HashMap<_, _> = stale.map(|listing| (listing.did.clone(), listing.epoch)).collect();
+    // The event that made one stale may have reached another process, whose cache is not ours.
+    for did in stale.iter().filter(|(_, epoch)| **epoch > 0).filter_map(|(did, _)| did.parse().ok()) {
+        app.net.forget(&did).await;
+    }
     let handles = handles_of(app, stale.keys().cloned().collect()).await;
     let save =
         |(did, handle): (&String, &Option<String>)| app.store.save_handle(did.clone(), stale[did], handle.clone());

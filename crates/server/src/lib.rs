@@ -98,14 +98,23 @@ impl std::ops::Deref for Shared {
 }
 
 impl Shared {
+    fn new(parts: Parts) -> App {
+        Arc::new(Self { limits: limits::Limits::new(parts.rate_limit), caches: status::Caches::new(), parts })
+    }
+
     fn catalog(&self) -> &Catalog {
         self.checker.catalog()
     }
 }
 
+/// Only `/healthz`, `/readyz` and `/metrics`, for a process that serves no people.
+pub fn health_router(parts: Parts) -> Router {
+    api::health::router().with_state(Shared::new(parts))
+}
+
 /// Every route.
 pub fn router(parts: Parts) -> Router {
-    let app = Arc::new(Shared { limits: limits::Limits::new(parts.rate_limit), caches: status::Caches::new(), parts });
+    let app = Shared::new(parts);
     let actor = app.actor.as_ref().map(|actor| actor.router()).unwrap_or_default();
     let api = api::router().merge(actor).layer(middleware::from_fn_with_state(app.clone(), api::gate));
     let panicked = |_| axum::response::IntoResponse::into_response(error::ApiError::internal("a request panicked"));

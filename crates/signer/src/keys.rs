@@ -45,7 +45,8 @@ impl Signer {
         Ok(self.key_at(now).await?.id)
     }
 
-    pub(crate) async fn keep_key(&self) {
+    /// Rolls the key at each midnight, and watches over it in between, for ever.
+    pub async fn keep_key(&self) {
         let mut failures = 0;
         loop {
             let result = self.roll().await.inspect_err(|error| tracing::error!("today's key is not ready: {error}"));

@@ -82,8 +82,8 @@ impl Signer {
         self.0.login.did()
     }
 
-    /// Rolls the key, writes to the signer's repo and follows up retractions, for ever.
-    pub async fn run(&self) {
-        tokio::join!(self.keep_key(), self.run_outbox(), self.run_retractions());
+    /// Writes to the signer's repo and follows up retractions, for ever.
+    pub async fn run_queues(&self) {
+        tokio::join!(self.run_outbox(), self.run_retractions());
     }
 }

@@ -16,6 +16,13 @@ pub enum Error {
         "the secret does not match this database; supply the one it was made with, in SELFSAME_SECRET or the file named secret in the data folder"
     )]
     WrongSecret,
+    /// Transactions collided. It is returned only after many tries.
+    #[error("the database is too busy ({0}); try again")]
+    Contended(String),
+    #[error("{0}")]
+    Address(String),
+    #[error("{0}")]
+    Backup(String),
     #[error("database error: {0}")]
     Database(String),
 }

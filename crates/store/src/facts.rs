@@ -12,19 +12,22 @@ const PAID_UNTIL: &str = "writes-paid-until";
 
 impl Store {
     /// The fact called `name`, if it has been set.
-    pub async fn fact(&self, name: &'static str) -> Result<Option<String>, Error> {
-        self.read(move |tx| get(tx, name)).await
+    pub async fn fact(&self, name: &str) -> Result<Option<String>, Error> {
+        let name = name.to_owned();
+        self.read(move |tx| get(tx, &name)).await
     }
 
-    pub async fn set_fact(&self, name: &'static str, value: String) -> Result<(), Error> {
-        self.write(move |tx| set(tx, name, &value)).await
+    pub async fn set_fact(&self, name: &str, value: String) -> Result<(), Error> {
+        let name = name.to_owned();
+        self.write(move |tx| set(tx, &name, &value)).await
     }
 
     /// Sets a fact unless it is set already, and returns the value that stands.
-    pub async fn settle_fact(&self, name: &'static str, value: String) -> Result<String, Error> {
-        self.write(move |tx| match get(tx, name)? {
+    pub async fn settle_fact(&self, name: &str, value: String) -> Result<String, Error> {
+        let name = name.to_owned();
+        self.write(move |tx| match get(tx, &name)? {
             Some(standing) => Ok(standing),
-            None => set(tx, name, &value).map(|()| value.clone()),
+            None => set(tx, &name, &value).map(|()| value.clone()),
         })
         .await
     }

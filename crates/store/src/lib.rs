@@ -19,6 +19,7 @@ use std::{path::Path, sync::Arc};
 use tokio::sync::watch;
 
 pub use clock::{Clock, Millis, millis, to_time};
+pub use db::Copied;
 pub use error::Error;
 pub use index::*;
 pub use ledger::{DayKey, KeyStatus, Revocations, Signed};
@@ -42,6 +43,22 @@ impl Store {
     /// Opens or creates the SQLite database at `path`, and brings it up to date.
     pub async fn sqlite(path: &Path, clock: Clock) -> Result<Self, Error> {
         Self::start(Backend::sqlite(path).await?, clock).await
+    }
+
+    /// Opens the PostgreSQL database at `url`, and brings it up to date. Any number of processes may share it.
+    pub async fn postgres(url: &str, password: Option<&str>, clock: Clock) -> Result<Self, Error> {
+        Self::start(Backend::postgres(url, password)?, clock).await
+    }
+
+    /// Opens a read-only copy of this database, for lookups.
+    pub async fn replica(&self, url: &str, password: Option<&str>) -> Result<Self, Error> {
+        let replica = Self { backend: Arc::new(Backend::postgres(url, password)?), ..self.clone() };
+        replica.read(db::migrate::version).await.map(|_| replica)
+    }
+
+    /// Whether other servers may be using this database too.
+    pub fn is_shared(&self) -> bool {
+        matches!(*self.backend, Backend::Postgres(_))
     }
 
     async fn start(backend: Backend, clock: Clock) -> Result<Self, Error> {

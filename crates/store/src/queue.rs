@@ -208,7 +208,7 @@ impl Store {
     pub async fn release_leases(&self) -> Result<(), Error> {
         self.write(|tx| {
             tx.execute("UPDATE jobs SET leased_until = 0 WHERE leased_until > 0", params![])?;
-            tx.execute("UPDATE stream SET leased_until = 0", params![]).map(drop)
+            tx.execute("UPDATE stream_lease SET leased_until = 0", params![]).map(drop)
         })
         .await
     }

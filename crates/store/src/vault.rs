@@ -10,7 +10,7 @@ use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD as BASE64};
 
 use crate::{Error, Store};
 
-const CHECK: &str = "secret-check";
+const CHECK: &str = "sealed-check";
 
 /// Seals and opens secrets. Each is bound to a label, so that one cannot be swapped for another in the database.
 #[derive(Clone)]
@@ -63,9 +63,10 @@ impl Store {
     pub async fn settle_secret(
         &self,
         vault: &Vault,
-        name: &'static str,
+        name: &str,
         make: impl FnOnce() -> Result<Vec<u8>, Error>,
     ) -> Result<Vec<u8>, Error> {
+        let name = &format!("sealed-{name}");
         let sealed = match self.fact(name).await? {
             Some(sealed) => sealed,
             None => self.settle_fact(name, vault.seal(name, &make()?)).await?,

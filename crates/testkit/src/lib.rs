@@ -16,16 +16,36 @@ pub const NOON: i64 = 1_780_315_200_000;
 pub struct Scratch {
     pub clock: Clock,
     pub folder: tempfile::TempDir,
+    postgres: Option<String>,
 }
 
 impl Scratch {
     /// A SQLite database, with a clock that stands at [`NOON`].
     pub fn sqlite() -> Self {
-        Self { clock: Clock::manual(to_time(NOON)), folder: tempfile::tempdir().expect("a temporary folder") }
+        Self {
+            clock: Clock::manual(to_time(NOON)),
+            folder: tempfile::tempdir().expect("a temporary folder"),
+            postgres: None,
+        }
+    }
+
+    /// A new database on the PostgreSQL server that `tests/run` starts, and names in `SELFSAME_TEST_POSTGRES`.
+    pub async fn postgres() -> Option<Self> {
+        let (url, scratch) = (std::env::var("SELFSAME_TEST_POSTGRES").ok()?, Self::sqlite());
+        let name = scratch.folder.path().file_name()?.to_str()?.to_owned();
+        let (client, connection) =
+            tokio_postgres::connect(&url, tokio_postgres::NoTls).await.expect("PostgreSQL is running");
+        tokio::spawn(connection);
+        client.batch_execute(&format!("CREATE DATABASE \"{name}\"")).await.expect("a new database");
+        Some(Self { postgres: Some(format!("{}/{name}", url.rsplit_once('/')?.0)), ..scratch })
     }
 
     /// Opens it as one more process would.
     pub async fn open(&self) -> Store {
-        Store::sqlite(&self.folder.path().join("selfsame.db"), self.clock.clone()).await.expect("the database opens")
+        let store = match &self.postgres {
+            Some(url) => Store::postgres(url, None, self.clock.clone()).await,
+            None => Store::sqlite(&self.folder.path().join("selfsame.db"), self.clock.clone()).await,
+        };
+        store.expect("the database opens")
     }
 }

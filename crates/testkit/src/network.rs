@@ -93,7 +93,7 @@ impl State {
         let entry = |path: &str, value: &Value| json!({ "uri": format!("at://{did}/{path}"), "cid": value.to_string(), "value": value });
         let reply = match (method, self.repos.get(&did)) {
             _ if url.path().starts_with("/did:") => {
-                json!({ "id": &url.path()[1..], "service": [{ "id": "#atproto_pds", "type": "AtprotoPersonalDataServer", "serviceEndpoint": PDS }] })
+                json!({ "id": &url.path()[1..], "alsoKnownAs": [format!("at://{}.example", url.path().rsplit(':').next().unwrap_or_default())], "service": [{ "id": "#atproto_pds", "type": "AtprotoPersonalDataServer", "serviceEndpoint": PDS }] })
             }
             ("createSession", _) => json!({ "accessJwt": "a", "refreshJwt": "r" }),
             ("listReposByCollection", _) => {

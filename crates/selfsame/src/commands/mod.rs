@@ -1,8 +1,10 @@
 //! One file for each command.
 
 mod backfill;
+mod backup;
 mod bundle;
 mod check;
+mod doctor;
 mod import;
 mod key;
 mod keys;
@@ -18,12 +20,17 @@ mod verify;
 
 use selfsame_linked::Stance;
 
-use crate::{options::Global, outcome::Ending};
+use crate::{
+    options::Global,
+    outcome::{Ending, Exit},
+};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
     /// Run the service: index the network, answer lookups and, with --signer, sign claims
-    Serve(Box<serve::Serve>),
+    #[command(after_help = "With no flags it indexes the public network and serves reads. The secret that keys are \
+        sealed under comes from SELFSAME_SECRET, or is made in the data folder on the first start.")]
+    Serve(Box<serve::Config>),
     /// Check a proof, and sign nothing
     Check(check::Check),
     /// Link an account: have a server sign your proof, and write the claim to your repo
@@ -66,6 +73,18 @@ pub enum Command {
     Revoke(revoke::Revoke),
     /// Resume the re-checks of a service that has been paused
     Resume(revoke::Resume),
+    /// Check a server's set-up, and say how to fix it. Give it the flags and variables that serve gets
+    Doctor(Box<serve::Config>),
+    /// Copy the database to a file, while it stays in use
+    Backup(backup::Backup),
+    /// Fill an empty database, of either kind, from a backup
+    Restore(backup::Restore),
+    /// Print the completion script for a shell
+    Completions {
+        /// The shell
+        #[arg(ignore_case = true)]
+        shell: clap_complete::Shell,
+    },
 }
 
 impl Command {
@@ -75,7 +94,21 @@ impl Command {
 
     pub async fn run(self, global: &Global) -> Ending {
         match self {
-            Self::Serve(command) => command.run(global).await,
+            Self::Serve(config) => serve::run(*config, global).await,
+            Self::Doctor(config) => doctor::run(*config, global).await,
+            Self::Backup(command) => command.run(global).await,
+            Self::Restore(command) => command.run(global).await,
+            Self::Completions { shell } => {
+                let mut script = Vec::new();
+                clap_complete::generate(
+                    shell,
+                    &mut <crate::Cli as clap::CommandFactory>::command(),
+                    "selfsame",
+                    &mut script,
+                );
+                String::from_utf8_lossy(&script).lines().for_each(crate::output::raw);
+                Ok(Exit::Yes)
+            }
             Self::Check(command) => command.run(global).await,
             Self::Link(command) => command.run(global).await,
             Self::Retract(command) => command.run(global, unlink::Act::Retract).await,

@@ -1,25 +1,37 @@
 //! The thin layer under the SQL: parameters, rows and transactions, with no engine's types showing.
 
-mod migrate;
+mod backup;
+pub(crate) mod migrate;
+mod postgres;
 mod sqlite;
+mod tls;
 
 use std::{borrow::Cow, collections::HashSet, path::Path};
+
+pub use backup::Copied;
 
 use crate::{Error, Millis};
 
 pub(crate) enum Backend {
     Sqlite(sqlite::Sqlite),
+    Postgres(postgres::Postgres),
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Access {
     Read,
+    /// Many reads that must all see one moment.
+    Snapshot,
     Write,
 }
 
 impl Backend {
     pub async fn sqlite(path: &Path) -> Result<Self, Error> {
         sqlite::Sqlite::open(path).await.map(Self::Sqlite)
+    }
+
+    pub fn postgres(url: &str, password: Option<&str>) -> Result<Self, Error> {
+        postgres::Postgres::new(url, password).map(Self::Postgres)
     }
 
     /// Also says whether `work` queued a job.
@@ -35,6 +47,7 @@ impl Backend {
         };
         match self {
             Self::Sqlite(db) => db.run(access, work).await,
+            Self::Postgres(db) => db.run(access, work).await,
         }
     }
 
@@ -42,6 +55,7 @@ impl Backend {
     pub async fn scrub(&self) -> Result<(), Error> {
         match self {
             Self::Sqlite(db) => db.scrub().await,
+            Self::Postgres(_) => Ok(()),
         }
     }
 }
@@ -49,7 +63,16 @@ impl Backend {
 /// What an engine provides. Parameters are written `?1`, `?2` and so on.
 trait Connection {
     fn execute(&mut self, sql: &str, params: &[Param]) -> Result<u64, Error>;
-    fn query(&mut self, sql: &str, params: &[Param]) -> Result<Vec<Row>, Error>;
+    /// Hands over each row as it arrives.
+    fn each(
+        &mut self,
+        sql: &str,
+        params: &[Param],
+        take: &mut dyn FnMut(Row) -> Result<(), Error>,
+    ) -> Result<(), Error>;
+    fn columns(&mut self, sql: &str) -> Result<Vec<String>, Error>;
+    /// Makes the ids of new rows follow those that were inserted with ids of their own.
+    fn continue_ids(&mut self, table: &str) -> Result<(), Error>;
     fn script(&mut self, sql: &str) -> Result<(), Error>;
 }
 
@@ -78,11 +101,16 @@ impl Tx<'_> {
     }
 
     pub fn all<T>(&mut self, sql: &str, params: &[Param], read: impl Fn(&mut Row) -> T) -> Result<Vec<T>, Error> {
-        Ok(self.connection.query(sql, params)?.iter_mut().map(read).collect())
+        let mut found = Vec::new();
+        self.connection.each(sql, params, &mut |mut row| {
+            found.push(read(&mut row));
+            Ok(())
+        })?;
+        Ok(found)
     }
 
     pub fn one<T>(&mut self, sql: &str, params: &[Param], read: impl Fn(&mut Row) -> T) -> Result<Option<T>, Error> {
-        Ok(self.connection.query(sql, params)?.first_mut().map(read))
+        Ok(self.all(sql, params, read)?.into_iter().next())
     }
 
     /// The first column of the first row, or the type's default if there is none.
@@ -157,6 +185,8 @@ impl<T: ToParam + ?Sized> ToParam for &T {
 /// Text that may be NULL.
 pub(crate) struct Nullable<'a, T>(pub &'a Option<T>);
 
+#[derive(serde::Serialize, serde::Deserialize)]
+#[serde(untagged)]
 pub(crate) enum Cell {
     Null,
     Int(i64),

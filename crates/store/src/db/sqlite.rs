@@ -48,6 +48,7 @@ impl Sqlite {
     ) -> Result<T, Error> {
         match access {
             Access::Read => send(&self.readers, move |connection| work(&mut &*connection)).await,
+            Access::Snapshot => send(&self.readers, move |connection| work(&mut &*connection.transaction()?)).await,
             Access::Write => {
                 send(&self.writer, move |connection| {
                     let tx = connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
@@ -97,14 +98,27 @@ impl Connection for &rusqlite::Connection {
         Ok(self.prepare_cached(sql)?.execute(params_from_iter(params))? as u64)
     }
 
-    fn query(&mut self, sql: &str, params: &[Param]) -> Result<Vec<Row>, Error> {
+    fn each(
+        &mut self,
+        sql: &str,
+        params: &[Param],
+        take: &mut dyn FnMut(Row) -> Result<(), Error>,
+    ) -> Result<(), Error> {
         let mut statement = self.prepare_cached(sql)?;
         let width = statement.column_count();
-        let (mut found, mut rows) = (statement.query(params_from_iter(params))?, Vec::new());
+        let mut found = statement.query(params_from_iter(params))?;
         while let Some(row) = found.next()? {
-            rows.push(Row((0..width).map(|n| cell(row.get_ref(n))).collect::<Vec<_>>().into_iter()));
+            take(Row((0..width).map(|n| cell(row.get_ref(n))).collect::<Vec<_>>().into_iter()))?;
         }
-        Ok(rows)
+        Ok(())
+    }
+
+    fn columns(&mut self, sql: &str) -> Result<Vec<String>, Error> {
+        Ok(self.prepare(sql)?.column_names().into_iter().map(Into::into).collect())
+    }
+
+    fn continue_ids(&mut self, _: &str) -> Result<(), Error> {
+        Ok(())
     }
 
     fn script(&mut self, sql: &str) -> Result<(), Error> {

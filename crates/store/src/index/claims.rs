@@ -81,9 +81,14 @@ impl Store {
     pub async fn outdated_claims(&self, limit: usize) -> Result<(Vec<StoredClaim>, Option<String>), Error> {
         self.read(move |tx| {
             let read = |row: &mut Row| StoredClaim { did: row.next(), rkey: row.next(), rev: row.next(), record: row.next() };
-            let sql = "SELECT c.did, c.rkey, c.rev, c.record FROM signer_keys k CROSS JOIN claim_keys u CROSS JOIN claims c
-                WHERE u.src = k.src AND u.version < k.version AND c.id = u.claim LIMIT ?1";
-            let by_key = tx.all(sql, params![limit], read)?;
+            // In two steps, so that no planner is tempted to scan every claim just to find that none is behind.
+            let sql = "SELECT src, version FROM signer_keys k WHERE version > (SELECT min(u.version) FROM claim_keys u WHERE u.src = k.src) LIMIT ?1";
+            let mut by_key = Vec::new();
+            for (src, version) in tx.all(sql, params![limit], |row| (row.next::<String>(), row.next::<i64>()))? {
+                let sql = "SELECT did, rkey, rev, record FROM claims
+                    WHERE id IN (SELECT claim FROM claim_keys WHERE src = ?1 AND version < ?2 ORDER BY version LIMIT ?3)";
+                by_key.extend(tx.all(sql, params![src, version, limit - by_key.len()], read)?);
+            }
             let after = facts::get(tx, REJUDGED_TO)?.and_then(|id| id.parse::<i64>().ok());
             let Some(after) = after.filter(|_| by_key.is_empty()) else { return Ok((by_key, None)) };
             let sql = "SELECT did, rkey, rev, record, id FROM claims WHERE id > ?1 AND verdict <> 'deleted' ORDER BY id LIMIT ?2";

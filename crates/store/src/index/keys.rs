@@ -66,7 +66,10 @@ impl Store {
     pub async fn forget_signer_key(&self, src: &str) -> Result<bool, Error> {
         let src = src.to_owned();
         let is_used = move |tx: &mut crate::db::Tx| {
-            Ok((tx.value::<bool>("SELECT 1 FROM claim_keys WHERE src = ?1 LIMIT 1", params![src])?, src.clone()))
+            Ok((
+                tx.value::<bool>("SELECT 1 FROM claim_keys WHERE src = ?1 ORDER BY version LIMIT 1", params![src])?,
+                src.clone(),
+            ))
         };
         if self.read(is_used.clone()).await?.0 {
             return Ok(false);

@@ -63,16 +63,10 @@ impl Store {
     /// Returns the last one looked at.
     pub async fn read_held(&self, after: String, since: Millis) -> Result<Option<String>, Error> {
         self.write(move |tx| {
-            let mut dids = Vec::<String>::new();
-            for table in ["claims", "opinions"] {
-                dids.extend(tx.all(
-                    &format!("SELECT DISTINCT did FROM {table} WHERE did > ?1 ORDER BY did LIMIT ?2"),
-                    params![after, PAGE],
-                    Row::next::<String>,
-                )?);
-            }
-            dids.sort_unstable();
-            dids.truncate(PAGE);
+            let sql = "SELECT did FROM (SELECT DISTINCT did FROM claims WHERE did > ?1 ORDER BY did LIMIT ?2) AS a
+                UNION SELECT did FROM (SELECT DISTINCT did FROM opinions WHERE did > ?1 ORDER BY did LIMIT ?2) AS b
+                ORDER BY did LIMIT ?2";
+            let dids: Vec<String> = tx.all(sql, params![after, PAGE], Row::next)?;
             for did in &dids {
                 if !tx.value("SELECT 1 FROM repos WHERE did = ?1 AND read_at > ?2", params![did, since])? {
                     queue::ensure(tx, Queue::Repos, did)?;

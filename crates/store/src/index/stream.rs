@@ -89,14 +89,17 @@ impl Store {
     pub async fn lease_stream(&self, held: Option<Fence>, term: Duration) -> Result<Option<Fence>, Error> {
         self.write(move |tx| {
             let until = tx.now() + millis(term);
-            let fence = match held {
-                Some(Fence(fence)) => tx.value("UPDATE stream SET leased_until = ?2 WHERE fence = ?1 RETURNING fence", params![fence, until]),
-                None => {
-                    let sql = "UPDATE stream SET fence = fence + 1, leased_until = ?2 WHERE leased_until <= ?1 RETURNING fence";
-                    tx.value(sql, params![tx.now(), until])
-                }
-            };
-            fence.map(|fence: Option<i64>| fence.map(Fence))
+            if let Some(Fence(fence)) = held {
+                let renewed =
+                    tx.execute("UPDATE stream_lease SET leased_until = ?2 WHERE fence = ?1", params![fence, until])?;
+                return Ok(held.filter(|_| renewed == 1));
+            }
+            let sql =
+                "UPDATE stream_lease SET fence = fence + 1, leased_until = ?2 WHERE leased_until <= ?1 RETURNING fence";
+            let fence: Option<i64> = tx.value(sql, params![tx.now(), until])?;
+            fence
+                .map(|fence| tx.execute("UPDATE stream SET fence = ?1", params![fence]).map(|_| Fence(fence)))
+                .transpose()
         })
         .await
     }

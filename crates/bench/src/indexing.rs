@@ -1,0 +1,156 @@
+//! The stream: claims at full speed, events that are not ours, and one claim at a time.
+
+use std::{
+    ops::Range,
+    thread,
+    time::{Duration, Instant},
+};
+
+use aws_lc_rs::{
+    rand::SystemRandom,
+    signature::{ECDSA_P256_SHA256_FIXED, ECDSA_P256_SHA256_FIXED_SIGNING, EcdsaKeyPair, KeyPair, ParsedPublicKey},
+};
+use futures::StreamExt;
+use serde_json::json;
+use tokio::{io::AsyncWriteExt, net::TcpStream, time::sleep};
+use tokio_tungstenite::WebSocketStream;
+
+use crate::{
+    load::{Client, p99},
+    median, rate_row,
+    rig::{Database, Process, Rig, did, frame},
+    row,
+};
+
+const ROUNDS: u64 = 3;
+const POLL: Duration = Duration::from_millis(5);
+
+/// A server that has fetched the signer's key, and its stream.
+pub async fn warm(rig: &Rig, database: &Database, first: u64) -> (Process, WebSocketStream<TcpStream>) {
+    let (server, mut stream, _) = rig.serve(database).await;
+    feed(&mut stream, &rig.claim_frame(first), server.port, first).await;
+    (server, stream)
+}
+
+/// The frames for these claims, signed on every core.
+pub fn burst(rig: &Rig, numbers: Range<u64>) -> Vec<u8> {
+    let numbers: Vec<_> = numbers.collect();
+    let parts = numbers.chunks(numbers.len().div_ceil(cores()));
+    thread::scope(|scope| {
+        let threads: Vec<_> = parts
+            .map(|part| scope.spawn(|| part.iter().map(|n| rig.claim_frame(*n)).collect::<Vec<_>>().concat()))
+            .collect();
+        threads.into_iter().map(|thread| thread.join().unwrap()).collect::<Vec<_>>().concat()
+    })
+}
+
+/// Sends `frames`, and returns the seconds until the claim numbered `last` can be looked up.
+pub async fn feed(stream: &mut WebSocketStream<TcpStream>, frames: &[u8], port: u16, last: u64) -> f64 {
+    let (mut client, began) = (Client::connect(port).await, Instant::now());
+    stream.get_mut().write_all(frames).await.unwrap();
+    client.until_found(last, POLL).await;
+    began.elapsed().as_secs_f64()
+}
+
+pub async fn claims(rig: &Rig) {
+    let (mut measured, mut baseline) = (Vec::new(), Vec::new());
+    let count = if std::env::var_os("SELFSAME_BENCH_POSTGRES").is_some() { 10_000 } else { 100_000 };
+    let frames = burst(rig, 1..count + 1);
+    for _ in 0..ROUNDS {
+        baseline.push(signature_checks() / 2.0);
+        let database = Database::new().await;
+        let (server, mut stream) = warm(rig, &database, 0).await;
+        measured.push(count as f64 / feed(&mut stream, &frames, server.port, count).await);
+    }
+    rate_row("index new claims", median(measured), median(baseline), 70.0);
+}
+
+/// Bare P-256 checks a second, on all cores.
+fn signature_checks() -> f64 {
+    const EACH: usize = 30_000;
+    let (pair, message) = (EcdsaKeyPair::generate(&ECDSA_P256_SHA256_FIXED_SIGNING).unwrap(), [7; 300]);
+    let signature = pair.sign(&SystemRandom::new(), &message).unwrap();
+    let (key, began) = (ParsedPublicKey::new(&ECDSA_P256_SHA256_FIXED, pair.public_key()).unwrap(), Instant::now());
+    thread::scope(|scope| {
+        (0..cores()).for_each(|_| {
+            drop(scope.spawn(|| (0..EACH).for_each(|_| key.verify_sig(&message, signature.as_ref()).unwrap())))
+        })
+    });
+    (EACH * cores()) as f64 / began.elapsed().as_secs_f64()
+}
+
+/// A third each of identity events, account events and posts, against an index of 100,000 other accounts.
+pub async fn foreign(rig: &Rig) {
+    const HELD: u64 = 100_000;
+    let count: u64 = if std::env::var_os("SELFSAME_BENCH_POSTGRES").is_some() { 300_000 } else { 1_500_000 };
+    let event = |n: u64| {
+        let (did, time) = (did(n), "2026-06-01T12:00:00.000Z");
+        let post =
+            || json!({ "$type": "app.bsky.feed.post", "createdAt": time, "langs": ["en"], "text": "word ".repeat(30) });
+        match n % 3 {
+            0 => frame(
+                &did,
+                n,
+                "identity",
+                &json!({ "did": did, "handle": "somebody.bsky.social", "seq": n, "time": time }),
+            ),
+            1 => frame(&did, n, "account", &json!({ "active": true, "did": did, "seq": n, "time": time })),
+            _ => frame(
+                &did,
+                n,
+                "commit",
+                &json!({ "rev": "3l3qo2vutsw2b", "operation": "create", "collection": "app.bsky.feed.post", "rkey": "3l3qo2vuowo2b", "record": post(), "cid": "b".repeat(59) }),
+            ),
+        }
+    };
+    let frames: Vec<u8> = (2 * HELD..2 * HELD + count).flat_map(event).collect();
+    let database = crate::fill::filled(rig, HELD).await;
+    let (server, mut stream) = warm(rig, &database, HELD).await;
+    let (mut measured, mut baseline) = (Vec::new(), Vec::new());
+    for last in HELD + 1..=HELD + ROUNDS {
+        baseline.push(count as f64 / read_and_discard(rig, &frames, count).await);
+        let began = Instant::now();
+        stream.get_mut().write_all(&frames).await.unwrap();
+        feed(&mut stream, &rig.claim_frame(last), server.port, last).await;
+        measured.push(count as f64 / began.elapsed().as_secs_f64());
+    }
+    rate_row("events that are not ours", median(measured), median(baseline), 50.0);
+}
+
+async fn read_and_discard(rig: &Rig, frames: &[u8], count: u64) -> f64 {
+    let url = format!("ws://{}", rig.jetstream.local_addr().unwrap());
+    let reader = tokio::spawn(async move {
+        tokio_tungstenite::connect_async(url)
+            .await
+            .unwrap()
+            .0
+            .take(count as usize)
+            .for_each(async |message| drop(message.unwrap()))
+            .await
+    });
+    let mut stream = rig.accept().await;
+    let began = Instant::now();
+    stream.get_mut().write_all(frames).await.unwrap();
+    reader.await.unwrap();
+    began.elapsed().as_secs_f64()
+}
+
+pub async fn latency(rig: &Rig) {
+    let database = Database::new().await;
+    let (server, mut stream) = warm(rig, &database, 0).await;
+    let (mut client, mut times) = (Client::connect(server.port).await, Vec::new());
+    for n in 1..=500 {
+        let frame = rig.claim_frame(n);
+        sleep(Duration::from_millis(10)).await;
+        let sent = Instant::now();
+        stream.get_mut().write_all(&frame).await.unwrap();
+        client.until_found(n, Duration::ZERO).await;
+        times.push(sent.elapsed());
+    }
+    let p99 = p99(times);
+    row("stream to lookup, idle", &format!("p99 {p99:.1} ms"), "", "", "20 ms", p99 < 20.0);
+}
+
+fn cores() -> usize {
+    thread::available_parallelism().map_or(1, usize::from)
+}

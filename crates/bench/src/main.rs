@@ -1,0 +1,67 @@
+//! The benchmarks. `tests/bench` builds and runs them, and docs/performance.md gives the method.
+
+mod fill;
+mod indexing;
+mod load;
+mod lookups;
+mod rig;
+mod verify;
+
+use std::env;
+
+use rig::Rig;
+
+const PARTS: [&str; 6] = ["index", "foreign", "latency", "verify", "lookup", "scale"];
+
+/// Takes the parts to run, or runs them all. With `SELFSAME_BENCH_POSTGRES` it uses that server's databases.
+#[tokio::main]
+async fn main() {
+    let asked: Vec<_> = env::args().skip(1).collect();
+    if let [role, port, size] = asked.as_slice()
+        && role == "baseline"
+    {
+        return lookups::serve_baseline(port, size.parse().expect("a size")).await;
+    }
+    assert!(asked.iter().all(|part| PARTS.contains(&part.as_str())), "the parts are {PARTS:?}");
+    let wants = |part: &str| asked.is_empty() || asked.iter().any(|asked| asked == part);
+    let rig = Rig::start().await;
+    println!("| work | measured | baseline | result | target | met |\n|---|---|---|---|---|---|");
+    if wants("index") {
+        indexing::claims(&rig).await;
+    }
+    if wants("foreign") {
+        indexing::foreign(&rig).await;
+    }
+    if wants("latency") {
+        indexing::latency(&rig).await;
+    }
+    if wants("verify") {
+        verify::round_trips(&rig).await;
+    }
+    if wants("lookup") || wants("scale") {
+        lookups::run(&rig, wants("scale")).await;
+    }
+}
+
+fn row(work: &str, measured: &str, baseline: &str, result: &str, target: &str, met: bool) {
+    println!("| {work} | {measured} | {baseline} | {result} | {target} | {} |", if met { "yes" } else { "**no**" });
+}
+
+/// A rate that should be at least `percent` of its baseline.
+fn rate_row(work: &str, measured: f64, baseline: f64, percent: f64) {
+    let share = measured / baseline * 100.0;
+    row(
+        work,
+        &format!("{measured:.0}/s"),
+        &format!("{baseline:.0}/s"),
+        &format!("{share:.0}%"),
+        &format!("{percent}%"),
+        share >= percent,
+    );
+}
+
+/// The middle of several runs, since a shared machine's speed wanders.
+fn median(mut figures: Vec<f64>) -> f64 {
+    figures.sort_by(f64::total_cmp);
+    figures[figures.len() / 2]
+}

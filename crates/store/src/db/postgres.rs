@@ -1,0 +1,163 @@
+//! PostgreSQL. Writes are serializable and are tried again when they collide, so no lock outlives a transaction.
+
+use std::{pin::pin, time::Duration};
+
+use deadpool_postgres::{Manager, Object, Pool, PoolError, Runtime};
+use futures::TryStreamExt;
+use tokio::runtime::Handle;
+use tokio_postgres::{
+    Statement,
+    error::SqlState,
+    types::{ToSql, Type},
+};
+
+use super::{Access, Cell, Connection, Param, Row, tls};
+use crate::Error;
+
+const CONNECTIONS: usize = 12;
+const TRIES: u32 = 30;
+const PATIENCE: Duration = Duration::from_secs(5);
+/// A process that stalls inside a write is cut off after this, which frees its locks for whoever takes over.
+const BEGIN_WRITE: &str = "BEGIN ISOLATION LEVEL SERIALIZABLE; SET LOCAL idle_in_transaction_session_timeout = '5s'";
+
+pub(crate) struct Postgres(Pool);
+
+/// A connection in the hands of a blocking thread.
+struct Session(Object, Handle);
+
+impl Postgres {
+    /// Connects when it is first used.
+    pub fn new(url: &str, password: Option<&str>) -> Result<Self, Error> {
+        let (mut config, tls) = tls::configure(url)?;
+        if let Some(password) = password {
+            config.password(password);
+        }
+        config.application_name("selfsame").keepalives_idle(PATIENCE * 2).tcp_user_timeout(PATIENCE * 6);
+        let pool = Pool::builder(Manager::new(config, tls)).max_size(CONNECTIONS).runtime(Runtime::Tokio1);
+        pool.create_timeout(Some(PATIENCE))
+            .wait_timeout(Some(PATIENCE * 2))
+            .build()
+            .map(Self)
+            .map_err(|error| Error::Database(error.to_string()))
+    }
+
+    pub(super) async fn run<T: Send + 'static>(
+        &self,
+        access: Access,
+        work: impl Fn(&mut dyn Connection) -> Result<T, Error> + Send + 'static,
+    ) -> Result<T, Error> {
+        let client = self.0.get().await.map_err(|error| match error {
+            PoolError::Backend(error) => error.into(),
+            error => Error::Database(format!("no connection could be had: {error}")),
+        })?;
+        let mut session = Session(client, Handle::current());
+        let run = move || {
+            let mut tries = 1;
+            loop {
+                match session.transact(access, &work) {
+                    Err(Error::Contended(_)) if tries < TRIES && access != Access::Snapshot => {
+                        std::thread::sleep(Duration::from_millis(fastrand::u64(0..1 << tries.min(8))));
+                        tries += 1;
+                    }
+                    done => return done,
+                }
+            }
+        };
+        tokio::task::spawn_blocking(run).await.map_err(|error| Error::Database(error.to_string()))?
+    }
+}
+
+impl Session {
+    fn transact<T>(
+        &mut self,
+        access: Access,
+        work: &impl Fn(&mut dyn Connection) -> Result<T, Error>,
+    ) -> Result<T, Error> {
+        match access {
+            Access::Read => return work(self),
+            Access::Snapshot => self.script("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY")?,
+            Access::Write => self.script(BEGIN_WRITE)?,
+        }
+        // After a panic too, the connection must not go back to the pool inside a transaction.
+        let result = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| work(self)));
+        let result = result.unwrap_or_else(|_| Err(Error::Database("the query was abandoned".into())));
+        let ended = self.script(if result.is_ok() { "COMMIT" } else { "ROLLBACK" });
+        result.and_then(|value| ended.map(|()| value))
+    }
+
+    async fn prepare(&self, sql: &str, params: &[Param<'_>]) -> Result<Statement, Error> {
+        let types: Vec<_> =
+            params.iter().map(|param| if matches!(param, Param::Int(_)) { Type::INT8 } else { Type::TEXT }).collect();
+        Ok(self.0.prepare_typed_cached(&sql.replace('?', "$"), &types).await?)
+    }
+}
+
+impl Connection for Session {
+    fn execute(&mut self, sql: &str, params: &[Param]) -> Result<u64, Error> {
+        self.1.block_on(async {
+            Ok(self.0.execute_raw(&self.prepare(sql, params).await?, params.iter().map(value)).await?)
+        })
+    }
+
+    fn each(
+        &mut self,
+        sql: &str,
+        params: &[Param],
+        take: &mut dyn FnMut(Row) -> Result<(), Error>,
+    ) -> Result<(), Error> {
+        self.1.block_on(async {
+            let mut rows = pin!(self.0.query_raw(&self.prepare(sql, params).await?, params.iter().map(value)).await?);
+            while let Some(row) = rows.try_next().await? {
+                take(Row((0..row.len()).map(|n| cell(&row, n)).collect::<Result<Vec<_>, _>>()?.into_iter()))?;
+            }
+            Ok(())
+        })
+    }
+
+    fn columns(&mut self, sql: &str) -> Result<Vec<String>, Error> {
+        Ok(self.1.block_on(self.prepare(sql, &[]))?.columns().iter().map(|column| column.name().into()).collect())
+    }
+
+    fn continue_ids(&mut self, table: &str) -> Result<(), Error> {
+        self.script(&format!("SELECT setval(pg_get_serial_sequence('{table}', 'id'), max(id)) FROM {table}"))
+    }
+
+    fn script(&mut self, sql: &str) -> Result<(), Error> {
+        Ok(self.1.block_on(self.0.batch_execute(sql))?)
+    }
+}
+
+fn value<'a>(param: &'a Param) -> &'a (dyn ToSql + Sync) {
+    match param {
+        Param::Int(number) => number,
+        Param::Text(text) => text,
+    }
+}
+
+fn cell(row: &tokio_postgres::Row, n: usize) -> Result<Cell, Error> {
+    let cell = match *row.columns()[n].type_() {
+        Type::INT8 => row.try_get::<_, Option<i64>>(n)?.map(Cell::Int),
+        Type::INT4 => row.try_get::<_, Option<i32>>(n)?.map(|number| Cell::Int(number.into())),
+        _ => row.try_get::<_, Option<String>>(n)?.map(Cell::Text),
+    };
+    Ok(cell.unwrap_or(Cell::Null))
+}
+
+impl From<tokio_postgres::Error> for Error {
+    fn from(error: tokio_postgres::Error) -> Self {
+        let cause = std::error::Error::source(&error).map_or(String::new(), |cause| format!(": {cause}"));
+        let words = error.as_db_error().map_or(format!("{error}{cause}"), |error| error.message().into());
+        match error.code() {
+            // The last three are what two processes see when they make the same row or table at once.
+            Some(
+                &(SqlState::T_R_SERIALIZATION_FAILURE
+                | SqlState::T_R_DEADLOCK_DETECTED
+                | SqlState::UNIQUE_VIOLATION
+                | SqlState::DUPLICATE_TABLE
+                | SqlState::DUPLICATE_OBJECT),
+            ) => Self::Contended(words),
+            Some(&SqlState::DISK_FULL) => Self::Full(words),
+            _ => Self::Database(words),
+        }
+    }
+}

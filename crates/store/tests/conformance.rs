@@ -1,0 +1,250 @@
+//! What every engine must do. PostgreSQL takes part when `tests/run` has started it.
+
+use std::{collections::HashMap, sync::Arc, time::Duration};
+
+use futures::future::join_all;
+use selfsame_store::*;
+use selfsame_testkit::Scratch;
+
+const TERM: Duration = Duration::from_secs(10);
+const DID: &str = "did:plc:alice";
+const KEY: &str = "at://did:plc:signer/dev.keytrace.serverPublicKey/k";
+
+/// Each case becomes a test for each engine.
+macro_rules! cases {
+    ($($case:ident),* $(,)?) => {$(
+        mod $case {
+            #[tokio::test(flavor = "multi_thread")]
+            async fn sqlite() {
+                super::$case(&super::Scratch::sqlite()).await;
+            }
+
+            #[tokio::test(flavor = "multi_thread")]
+            async fn postgres() {
+                let Some(scratch) = super::Scratch::postgres().await else { return eprintln!("skipped: run tests/run") };
+                super::$case(&scratch).await;
+            }
+        }
+    )*};
+}
+
+cases!(
+    the_newest_revision_wins_in_any_order,
+    a_deposed_leader_changes_nothing,
+    a_slow_read_undoes_nothing_newer,
+    processes_agree_on_what_may_happen_once,
+    a_job_is_held_by_one_worker_and_is_never_lost,
+    a_changed_key_outdates_its_claims,
+    odd_text_stays_text,
+    a_backup_from_the_first_release_restores,
+);
+
+fn judged(subject: &str) -> Judged {
+    let [kind, subject, claim_uri, signer] =
+        ["github", subject, "https://gist.github.com/a/1", "did:plc:signer"].map(String::from);
+    let claim = Attested { kind, subject, claim_uri, uri_signed: true, signer, verified_at: 1, disclaimed: false };
+    Judged { verdict: "verified", claim: Some(claim), keys: vec![(KEY.into(), 1)], inconclusive: false }
+}
+
+/// A write of the claim to `subject`, or a delete if that is empty.
+fn change(rkey: &str, rev: &str, subject: &str) -> Change {
+    let [did, rkey, rev, record] = [DID, rkey, rev, "{}"].map(String::from);
+    if subject.is_empty() {
+        Change::Delete { did, rkey, rev }
+    } else {
+        Change::Put { did, rkey, rev, record, judged: judged(subject) }
+    }
+}
+
+async fn leader(scratch: &Scratch) -> (Store, Fence) {
+    let store = scratch.open().await;
+    let fence = store.lease_stream(None, TERM).await.unwrap().unwrap();
+    (store, fence)
+}
+
+async fn subjects(store: &Store) -> Vec<String> {
+    let mut subjects: Vec<_> =
+        store.listings_of(DID).await.unwrap().into_iter().map(|listing| listing.subject).collect();
+    subjects.sort();
+    subjects
+}
+
+async fn the_newest_revision_wins_in_any_order(scratch: &Scratch) {
+    let ((store, fence), mut rng, mut expected) = (leader(scratch).await, fastrand::Rng::with_seed(1), Vec::new());
+    for record in 0..30 {
+        let versions: Vec<_> =
+            (2..7).map(|rev| if rng.bool() { format!("v{record:02}-{rev}") } else { String::new() }).collect();
+        let mut changes: Vec<_> = versions
+            .iter()
+            .zip(2..)
+            .map(|(subject, rev)| change(&record.to_string(), &rev.to_string(), subject))
+            .cycle()
+            .take(10)
+            .collect();
+        rng.shuffle(&mut changes);
+        store.apply(fence, Arc::new(changes), None).await.unwrap();
+        expected.extend(versions.last().filter(|subject| !subject.is_empty()).cloned());
+    }
+    assert_eq!(subjects(&store).await, expected);
+}
+
+async fn a_deposed_leader_changes_nothing(scratch: &Scratch) {
+    let ((old, fence), heir) = (leader(scratch).await, scratch.open().await);
+    let position = |seq| Some(Position { source: "wss://a.example".into(), seq: Some(seq), time_us: None });
+    old.apply(fence, Arc::new(vec![change("a", "2", "first")]), position(1)).await.unwrap();
+    assert_eq!(heir.lease_stream(None, TERM).await.unwrap(), None);
+    scratch.clock.advance(TERM);
+    heir.lease_stream(None, TERM).await.unwrap().unwrap();
+
+    assert!(matches!(
+        old.apply(fence, Arc::new(vec![change("a", "3", "late")]), position(2)).await,
+        Err(Error::Fenced)
+    ));
+    assert_eq!(old.lease_stream(Some(fence), TERM).await.unwrap(), None);
+    assert_eq!((subjects(&heir).await, heir.position().await.unwrap()), (vec!["first".into()], position(1)));
+}
+
+async fn a_slow_read_undoes_nothing_newer(scratch: &Scratch) {
+    let (store, fence) = leader(scratch).await;
+    let apply = async |changes| store.apply(fence, Arc::new(changes), None).await.unwrap();
+    let snapshot = || Snapshot::Claims {
+        rev: "4".into(),
+        claims: ["deleted", "listed"].map(|name| (name.into(), "{}".into(), judged(name))).into(),
+        opinions: None,
+    };
+    apply(vec![change("stale", "2", "stale")]).await;
+    let read = store.begin_read(DID, "").await.unwrap();
+    apply(vec![change("deleted", "5", ""), change("newer", "6", "newer")]).await;
+    assert!(store.finish_read(read, snapshot()).await.unwrap());
+    apply(vec![change("stale", "3", "replayed")]).await;
+    assert_eq!(subjects(&store).await, ["listed", "newer"]);
+    assert_eq!(store.read_held(String::new(), 0).await.unwrap().as_deref(), Some(DID));
+
+    let read = store.begin_read(DID, "listed").await.unwrap();
+    apply(vec![Change::Account { did: DID.into(), inactive: Some("deleted".into()), at: None }]).await;
+    assert!(!store.finish_read(read, snapshot()).await.unwrap());
+    assert_eq!(store.verified_count().await.unwrap(), 0);
+}
+
+async fn processes_agree_on_what_may_happen_once(scratch: &Scratch) {
+    let first = scratch.open().await;
+    let stores = join_all((0..4).map(|_| scratch.open())).await;
+    first.save_login("cookie", "sealed".into(), TERM).await.unwrap();
+    let race = async |store: &Store| {
+        let key = store.key_for_day("2026-06-01".into(), 10, |_| Ok((Vault::random(), "sealed".into()))).await.unwrap();
+        let fact = store.settle_fact("name", Vault::random()).await.unwrap();
+        let token = store.spend_token(DID, "jti", store.now() + 1).await.unwrap();
+        let refresh = store.lease_login("cookie", "sealed".into(), TERM).await.unwrap();
+        ((key.public_jwk, fact), [token, refresh, store.lease_stream(None, TERM).await.unwrap().is_some()])
+    };
+    let (agreed, won): (Vec<_>, Vec<_>) = join_all(stores.iter().map(race)).await.into_iter().unzip();
+    assert!(agreed.iter().all(|answer| *answer == agreed[0]));
+    assert_eq!([0, 1, 2].map(|n| won.iter().filter(|won| won[n]).count()), [1; 3]);
+}
+
+async fn a_job_is_held_by_one_worker_and_is_never_lost(scratch: &Scratch) {
+    let (stores, idle) = ([scratch.open().await, scratch.open().await], HashMap::new());
+    let (store, limits) = (&stores[0], Limits { total: 10, per_lane: 1 });
+    let take = async |running| store.take(Queue::Repos, limits, running).await.unwrap();
+    for name in ["again", "done", "failed", "orphan"] {
+        store.request(Queue::Repos, name.into(), String::new()).await.unwrap();
+    }
+    let mut jobs = join_all(stores.iter().map(|store| store.take(Queue::Repos, limits, &idle)))
+        .await
+        .into_iter()
+        .flat_map(Result::unwrap)
+        .collect::<Vec<_>>();
+    jobs.sort_by_key(|job| job.name.clone());
+    assert_eq!(jobs.len(), 4);
+
+    store.request(Queue::Repos, "again".into(), String::new()).await.unwrap();
+    store.finish(jobs.into_iter().zip([Next::Done, Next::Done, Next::Retry(TERM)]).collect()).await.unwrap();
+    let again = take(&idle).await;
+    assert_eq!(again.iter().map(|job| &job.name).collect::<Vec<_>>(), ["again"]);
+    store.finish(vec![(again[0].clone(), Next::Lane("pds.example".into()))]).await.unwrap();
+    scratch.clock.advance(TERM * 10);
+    let busy = HashMap::from([("pds.example".into(), 1)]);
+    assert_eq!(
+        take(&busy).await.iter().map(|job| (job.name.as_str(), job.attempts)).collect::<Vec<_>>(),
+        [("orphan", 0), ("failed", 1)]
+    );
+}
+
+async fn a_changed_key_outdates_its_claims(scratch: &Scratch) {
+    let (store, fence) = leader(scratch).await;
+    store.apply(fence, Arc::new(vec![change("a", "2", "alice")]), None).await.unwrap();
+    assert!(store.outdated_claims(10).await.unwrap().0.is_empty());
+    store.save_signer_key(KEY, KeyFetch::Found("{}".into())).await.unwrap();
+    let (claims, mark) = store.outdated_claims(10).await.unwrap();
+    let revoked = Judged {
+        verdict: "revoked",
+        keys: vec![(KEY.into(), store.signer_key(KEY).await.unwrap().version)],
+        ..judged("alice")
+    };
+    store.save_verdicts(claims.into_iter().zip([revoked]).collect(), mark).await.unwrap();
+    assert!(subjects(&store).await.is_empty() && store.outdated_claims(10).await.unwrap().0.is_empty());
+    assert!(!store.forget_signer_key(KEY).await.unwrap());
+}
+
+async fn odd_text_stays_text(scratch: &Scratch) {
+    let (store, fence) = leader(scratch).await;
+    let long: String = std::iter::repeat_with(|| fastrand::char('\u{20000}'..'\u{2a000}')).take(5000).collect();
+    let odd = ["'; DROP TABLE claims; --", "%_\\?1$1", "nul\0", "Ünï", &long];
+    store
+        .apply(
+            fence,
+            Arc::new(odd.iter().zip(0..).map(|(subject, n)| change(&n.to_string(), "2", subject)).collect()),
+            None,
+        )
+        .await
+        .unwrap();
+    let ask = |subject: &str, exact| Query { kind: "github".into(), subject: subject.into(), exact };
+    let queries =
+        odd.iter().map(|subject| ask(subject, true)).chain([ask("%", false), ask("üNÏ", true), ask("üNÏ", false)]);
+    assert_eq!(
+        store.lookup(queries.collect()).await.unwrap().iter().map(Vec::len).collect::<Vec<_>>(),
+        [1, 1, 1, 1, 1, 0, 0, 1]
+    );
+}
+
+async fn a_backup_from_the_first_release_restores(scratch: &Scratch) {
+    let store = scratch.open().await;
+    store.restore(fixture("v1.backup.gz"), true).await.unwrap();
+    holds_the_fixture(&store).await;
+}
+
+#[tokio::test]
+async fn a_database_from_the_first_release_opens() {
+    let scratch = Scratch::sqlite();
+    let mut packed = flate2::read::GzDecoder::new(std::fs::File::open(fixture("v1.db.gz")).unwrap());
+    std::io::copy(&mut packed, &mut std::fs::File::create(scratch.folder.path().join("selfsame.db")).unwrap()).unwrap();
+    let store = scratch.open().await;
+    let key = store.day_keys().await.unwrap().remove(0);
+    assert!(store.vault("the fixture's secret").await.unwrap().open(&key.id, &key.sealed_key.unwrap()).is_ok());
+    holds_the_fixture(&store).await;
+}
+
+/// Never replace these files. A release that changes a format adds its own beside them.
+fn fixture(name: &str) -> std::path::PathBuf {
+    format!("{}/tests/fixtures/{name}", env!("CARGO_MANIFEST_DIR")).into()
+}
+
+/// Two claims were signed and indexed. One was endorsed, and the other revoked.
+async fn holds_the_fixture(store: &Store) {
+    let listings = store.recent(None, 10).await.unwrap();
+    let [alice] = listings.as_slice() else { panic!("{listings:?}") };
+    assert_eq!(
+        (alice.subject.as_str(), alice.proof, alice.handle.as_deref()),
+        ("alice", ProofState::Confirmed, Some("alice.test"))
+    );
+    let uri = format!("at://{}/dev.keytrace.claim/{}", alice.did, alice.rkey);
+    assert_eq!(store.said_about(vec![uri.clone()], i64::MAX, 10).await.unwrap()[0].len(), 1);
+    assert!(store.position().await.unwrap().is_some() && store.vault("the fixture's secret").await.is_ok());
+
+    let proof = store.signed_proofs(&uri).await.unwrap().remove(0);
+    assert_eq!(store.revoke(proof.id, i64::MAX, "operator").await.unwrap(), 1);
+    assert_eq!(
+        store.day_keys().await.unwrap().iter().map(|key| (key.signed, key.revoked)).collect::<Vec<_>>(),
+        [(2, 2)]
+    );
+}
