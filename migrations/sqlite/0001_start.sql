@@ -28,8 +28,10 @@ INSERT INTO stream_lease (id, fence, leased_until) VALUES (1, 0, 0);
 
 -- What is known of a repo beyond its claims. Events at or before floor_rev are already accounted for.
 -- epoch rises with each account or identity event, which voids any read of the repo that was under way.
+-- No row is ever deleted, so id gives the order in which repos became known.
 CREATE TABLE repos (
-  did TEXT PRIMARY KEY,
+  id INTEGER PRIMARY KEY,
+  did TEXT NOT NULL UNIQUE,
   floor_rev TEXT NOT NULL DEFAULT '',
   opinions_rev TEXT NOT NULL DEFAULT '',
   inactive TEXT,
@@ -39,7 +41,7 @@ CREATE TABLE repos (
   overfull INTEGER NOT NULL DEFAULT 0,
   handle TEXT,
   handle_at INTEGER NOT NULL DEFAULT 0
-) WITHOUT ROWID;
+);
 
 -- A row with the verdict 'deleted' is a tombstone. name is the subject in lower case with no leading @, and host is
 -- that of claim_uri: with those, one index serves the exact and the forgiving lookup.

@@ -115,16 +115,15 @@ test('a login survives a restart, is refreshed once for a crowd on two nodes, an
   assert.deepEqual([await Promise.all(crowd), state.refreshes], [[200, 200, 200, 200], 1])
   assert.equal((await account.list(CLAIMS)).length, 4)
 
+  // Putting the login back after signing out shows that the PDS, too, has ended it.
+  const cookies = await page.context().cookies()
+  cluster.sql('CREATE TABLE kept AS SELECT * FROM logins')
   await press(page, 'Sign out')
-  await page.getByRole('link', { name: 'Sign in' }).click()
-  assert.equal(state.revocations, 1)
-  await signIn(page, account)
-  const body = new URLSearchParams({
-    token: state.latest.refresh_token,
-    client_id: JSON.parse(atob(state.latest.access_token.split('.')[1].replaceAll('-', '+').replaceAll('_', '/')))
-      .client_id,
-  })
-  assert.equal((await fetch(`${world.pdsUrl}/oauth/revoke`, { method: 'POST', body })).status, 200)
+  await page.getByRole('link', { name: 'Sign in' }).waitFor()
+  assert.deepEqual([state.revocations, cluster.sql('SELECT count(*) FROM logins')], [1, '0'])
+  cluster.sql('INSERT INTO logins SELECT * FROM kept')
+  await page.context().addCookies(cookies)
+  await page.goto(`${first.url}/me`)
   await press(page, 'Save')
   await page.getByText('Access was revoked').waitFor()
   await inspect(page, 'signin-revoked')

@@ -2,7 +2,7 @@ import { spawn } from 'node:child_process'
 import { constants } from 'node:os'
 import { fileURLToPath } from 'node:url'
 
-const DEBUG_BUILD = fileURLToPath(new URL('../../target/debug/selfsame', import.meta.url))
+export const BINARY = process.env.SELFSAME_BIN ?? fileURLToPath(new URL('../../target/debug/selfsame', import.meta.url))
 
 const running = new Set()
 process.on('exit', () => {
@@ -14,7 +14,7 @@ for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => process.e
 /** Starts the binary with no settings but those given. After a signal, the exit code is 128 + its number. */
 export function launch(args, { env, stdin } = {}) {
   const inherited = Object.entries(process.env).filter(([name]) => !name.startsWith('SELFSAME_'))
-  const child = spawn(process.env.SELFSAME_BIN ?? DEBUG_BUILD, args, {
+  const child = spawn(BINARY, args, {
     env: { ...Object.fromEntries(inherited), ...env },
   })
   running.add(child)

@@ -18,7 +18,7 @@ use tokio_tungstenite::WebSocketStream;
 use crate::{
     load::{Client, p99},
     median, rate_row,
-    rig::{Database, Process, Rig, did, frame},
+    rig::{Database, Process, Rig, commit, did, frame},
     row,
 };
 
@@ -95,12 +95,7 @@ pub async fn foreign(rig: &Rig) {
                 &json!({ "did": did, "handle": "somebody.bsky.social", "seq": n, "time": time }),
             ),
             1 => frame(&did, n, "account", &json!({ "active": true, "did": did, "seq": n, "time": time })),
-            _ => frame(
-                &did,
-                n,
-                "commit",
-                &json!({ "rev": "3l3qo2vutsw2b", "operation": "create", "collection": "app.bsky.feed.post", "rkey": "3l3qo2vuowo2b", "record": post(), "cid": "b".repeat(59) }),
-            ),
+            _ => commit(&did, n, "app.bsky.feed.post", &post()),
         }
     };
     let frames: Vec<u8> = (2 * HELD..2 * HELD + count).flat_map(event).collect();

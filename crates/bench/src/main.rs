@@ -24,7 +24,7 @@ async fn main() {
     }
     assert!(asked.iter().all(|part| PARTS.contains(&part.as_str())), "the parts are {PARTS:?}");
     let wants = |part: &str| asked.is_empty() || asked.iter().any(|asked| asked == part);
-    let rig = Rig::start().await;
+    let (rig, before) = (Rig::start().await, cpu_times());
     println!("| work | measured | baseline | result | target | met |\n|---|---|---|---|---|---|");
     if wants("index") {
         indexing::claims(&rig).await;
@@ -41,6 +41,16 @@ async fn main() {
     if wants("lookup") || wants("scale") {
         lookups::run(&rig, wants("scale")).await;
     }
+    if let Some(((stolen_before, before), (stolen, busy))) = before.zip(cpu_times()) {
+        println!("\nThe host took {:.0}% of the busy time.", (stolen - stolen_before) / (busy - before) * 100.0);
+    }
+}
+
+/// The ticks that a virtual machine's host has taken for others, and all those that were not idle.
+fn cpu_times() -> Option<(f64, f64)> {
+    let stat = std::fs::read_to_string("/proc/stat").ok()?;
+    let ticks: Vec<f64> = stat.split_whitespace().skip(1).take(8).filter_map(|ticks| ticks.parse().ok()).collect();
+    Some((*ticks.get(7)?, ticks.iter().sum::<f64>() - ticks[3] - ticks[4]))
 }
 
 fn row(work: &str, measured: &str, baseline: &str, result: &str, target: &str, met: bool) {

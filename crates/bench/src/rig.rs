@@ -2,6 +2,7 @@
 
 use std::{
     env,
+    fmt::Display,
     path::PathBuf,
     process::{Child, Command, Stdio},
     sync::{Arc, Mutex},
@@ -16,7 +17,7 @@ use axum::{
 use selfsame_claims::{CLAIM_COLLECTION, KEY_COLLECTION};
 use selfsame_net::syntax::tid;
 use selfsame_testkit::{NOON, Network, PDS, TestKey};
-use serde_json::{Value, json};
+use serde_json::Value;
 use tokio::{
     net::{TcpListener, TcpStream},
     time::sleep,
@@ -35,11 +36,13 @@ pub const SIGNER: &str = "did:plc:benchmarksigner";
 pub const OWNER: &str = "did:plc:benchmarkowner";
 pub const DELAY: Duration = Duration::from_millis(50);
 
+type Requests = Vec<(Instant, String)>;
+
 pub struct Rig {
     pub network: Network,
     pub key: TestKey,
     /// While this holds a list, each request to the PDS is delayed, and noted with the time that it came.
-    pub slow: Arc<Mutex<Option<Vec<(Instant, String)>>>>,
+    pub slow: Arc<Mutex<Option<Requests>>>,
     pds: u16,
     pub jetstream: TcpListener,
 }
@@ -136,8 +139,7 @@ impl Rig {
     pub fn claim_frame(&self, n: u64) -> Vec<u8> {
         let (did, name) = (did(n), name(n));
         let (record, _) = self.key.claim(&did, "github", &name, &format!("https://gist.github.com/{name}/{n:032x}"));
-        let commit = json!({ "rev": tid(n + 1), "operation": "create", "collection": CLAIM_COLLECTION, "rkey": tid(n), "record": record, "cid": "b".repeat(59) });
-        frame(&did, n, "commit", &commit)
+        commit(&did, n, CLAIM_COLLECTION, &record)
     }
 }
 
@@ -179,8 +181,16 @@ pub fn did(n: u64) -> String {
     format!("did:plc:{}abcdefghijklm", scatter(n + 7))
 }
 
+pub fn commit(did: &str, n: u64, collection: &str, record: &Value) -> Vec<u8> {
+    let (rev, rkey, cid) = (tid(n + 1), tid(n), "b".repeat(59));
+    let fields = format!(
+        r#"{{"rev":"{rev}","operation":"create","collection":"{collection}","rkey":"{rkey}","record":{record},"cid":"{cid}"}}"#
+    );
+    frame(did, n, "commit", &fields)
+}
+
 /// A version 1 message with its fields in Jetstream's order, framed for the wire.
-pub fn frame(did: &str, n: u64, kind: &str, body: &Value) -> Vec<u8> {
+pub fn frame(did: &str, n: u64, kind: &str, body: &dyn Display) -> Vec<u8> {
     let (text, mut wire) = (
         format!(r#"{{"did":"{did}","time_us":{},"kind":"{kind}","{kind}":{body}}}"#, NOON as u64 * 1000 + n),
         Vec::new(),

@@ -1,5 +1,6 @@
 //! Picking a stream up where it was left, and noticing when that has not worked.
 
+use bytes::Bytes;
 use selfsame_store::{Millis, Position};
 use url::Url;
 
@@ -54,9 +55,9 @@ impl Cursor {
     }
 
     /// Reads a message, moves past it and returns the event in it.
-    pub fn read(&mut self, bytes: &[u8], now: Millis) -> Option<Event> {
+    pub fn read(&mut self, bytes: &Bytes, now: Millis) -> Option<Event> {
         let frame = match self.source.protocol {
-            Protocol::JetstreamV1 => frame::read_v1(bytes),
+            Protocol::JetstreamV1 => frame::skim_v1(bytes).or_else(|| frame::read_v1(bytes)),
             Protocol::JetstreamV2 => frame::read_v2(bytes),
             Protocol::Firehose => frame::read_firehose(bytes),
         };

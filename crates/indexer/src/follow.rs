@@ -4,11 +4,11 @@ use std::{sync::Arc, time::Duration};
 
 use futures::FutureExt;
 use selfsame_net::{Incoming, Socket};
-use selfsame_store::{Change, Error, Fence, Position, backoff};
+use selfsame_store::{Change, Error, Fence, Millis, Position, backoff};
 use tokio::{
     sync::{Semaphore, mpsc},
     task::JoinHandle,
-    time::{Instant, sleep, timeout},
+    time::{Instant, sleep, timeout, timeout_at},
 };
 use tokio_util::sync::CancellationToken;
 
@@ -24,7 +24,13 @@ const LONGEST_WAIT: Duration = Duration::from_secs(15);
 /// A position with no change of ours behind it is written no more often than this.
 const POSITION_EVERY: Duration = Duration::from_secs(1);
 const BATCH_BYTES: usize = 256 << 10;
-const BATCHES_IN_FLIGHT: usize = 16;
+/// A batch with no record of ours in it waits this long for more, since each batch wakes several threads.
+const LINGER: Duration = Duration::from_millis(3);
+const BATCHES_IN_FLIGHT: usize = 48;
+/// While there is a backlog, one transaction takes this many batches, or as many as are judged in this time. Its
+/// claims then share the index pages that it writes.
+const MERGED_BATCHES: usize = 32;
+const MERGE_TIME: Duration = Duration::from_millis(500);
 
 /// What this process is doing about the stream.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -57,6 +63,15 @@ impl Indexer {
 
     /// Follows the first of `sources` that works, whenever this process holds the lease, until told to stop.
     pub async fn follow(&self, sources: &[Source], stop: CancellationToken) {
+        let load = async {
+            while self.0.sieve.load(&self.0.store).await.is_err() {
+                sleep(LONGEST_WAIT).await;
+            }
+        };
+        tokio::join!(stop.run_until_cancelled(load), self.contend(sources, &stop));
+    }
+
+    async fn contend(&self, sources: &[Source], stop: &CancellationToken) {
         while !stop.is_cancelled() {
             let Ok(Some(fence)) = self.0.store.lease_stream(None, LEASE).await else {
                 self.enter(StreamState::Standby);
@@ -126,7 +141,6 @@ impl Indexer {
         tokio::try_join!(reading, self.write(fence, queue)).map_or_else(End::Store, |(end, ())| end)
     }
 
-    /// A batch is whatever has already arrived: one event when the stream is idle, many when it is busy.
     async fn read(
         &self,
         mut socket: Socket,
@@ -147,12 +161,7 @@ impl Indexer {
             if next.is_none() {
                 next = timeout(QUIET, socket.ping()).await.ok().and_then(Result::err).map(Err);
             }
-            let (mut events, mut size, mut count, now) = (Vec::new(), 0, 0, self.0.store.now());
-            while let Some(Ok(Incoming::Data(bytes))) = &next {
-                events.extend(cursor.read(bytes, now));
-                (size, count) = (size + bytes.len() + 1, count + 1);
-                next = if size < BATCH_BYTES { socket.next().now_or_never() } else { None };
-            }
+            let (events, count) = gather(&mut socket, &mut cursor, &mut next, self.0.store.now()).await;
             metrics::counter!("selfsame_stream_frames_total").increment(count);
             if count > 0 {
                 last_event = Instant::now();
@@ -181,17 +190,17 @@ impl Indexer {
     }
 
     fn start_judging(&self, events: Vec<Event>, judges: &Arc<Semaphore>) -> JoinHandle<Result<Vec<Change>, Error>> {
-        let (indexer, judges) = (self.clone(), judges.clone());
+        let (changes, judges) = (self.changes(events), judges.clone());
         tokio::spawn(async move {
             let _turn = judges.acquire().await;
-            indexer.changes(events).await
+            changes.await
         })
     }
 
-    /// Commits batches in order, as many at once as are ready.
+    /// Commits batches in order. It never waits for one that has not been read yet.
     async fn write(&self, fence: Fence, mut queue: mpsc::Receiver<Batch>) -> Result<(), Error> {
         // Where other processes write too, a long transaction is likely to collide and be run again.
-        let most = if self.0.store.is_shared() { 1 } else { BATCHES_IN_FLIGHT };
+        let most = if self.0.store.is_shared() { 1 } else { MERGED_BATCHES };
         let (mut unwritten, mut written_at, mut waiting) = (None, Instant::now(), None);
         loop {
             let mut next = match waiting.take() {
@@ -201,12 +210,12 @@ impl Indexer {
                     received => received.ok().flatten(),
                 },
             };
-            let (mut changes, mut merged) = (Vec::new(), 0);
+            let (mut changes, mut merged, began) = (Vec::new(), 0, Instant::now());
             while let Some((judging, position)) = next.take() {
                 changes.extend(judging.await.map_err(|error| Error::Database(error.to_string()))??);
                 (unwritten, merged) = (position.or(unwritten), merged + 1);
                 waiting = queue.try_recv().ok();
-                next = waiting.take_if(|(judging, _)| judging.is_finished() && merged < most);
+                next = waiting.take_if(|_| merged < most && began.elapsed() < MERGE_TIME);
             }
             let changes = self.0.store.relevant(changes).await?;
             if !changes.is_empty() || unwritten.is_some() && written_at.elapsed() >= POSITION_EVERY {
@@ -220,4 +229,28 @@ impl Indexer {
         metrics::gauge!("selfsame_stream_connected").set(u8::from(matches!(state, StreamState::Following(_))));
         self.0.state.send_replace(state);
     }
+}
+
+/// Reads a batch, starting with `next` and leaving there whatever ended it. Also says how many messages it took.
+/// A batch is what has already arrived: one event when the stream is idle, many when it is busy.
+async fn gather(
+    socket: &mut Socket,
+    cursor: &mut Cursor,
+    next: &mut Option<Result<Incoming, selfsame_net::Error>>,
+    now: Millis,
+) -> (Vec<Event>, u64) {
+    let (mut events, mut size, mut count, mut urgent, until) = (Vec::new(), 0, 0, false, Instant::now() + LINGER);
+    while let Some(Ok(Incoming::Data(bytes))) = next {
+        let event = cursor.read(bytes, now);
+        let ours = matches!(event, Some(Event::Record { .. } | Event::Commit { .. }));
+        // The others cost so little that a batch can take more of them.
+        size += 1 + if ours { bytes.len() } else { bytes.len() / 4 };
+        (count, urgent) = (count + 1, urgent || ours);
+        events.extend(event);
+        *next = if size < BATCH_BYTES { socket.next().now_or_never() } else { None };
+        if next.is_none() && size < BATCH_BYTES && !urgent {
+            *next = timeout_at(until, socket.next()).await.ok();
+        }
+    }
+    (events, count)
 }

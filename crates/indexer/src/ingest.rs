@@ -19,13 +19,17 @@ const KEY_PATIENCE: Duration = Duration::from_secs(1);
 const MAX_OPERATIONS: usize = 200;
 
 impl Indexer {
-    /// Judges the claims among `events`, and keeps their order.
-    pub(crate) async fn changes(&self, events: Vec<Event>) -> Result<Vec<Change>, Error> {
-        let mut opened = Vec::new();
-        if events.iter().any(|event| matches!(event, Event::Commit { .. })) {
-            opened = stream::iter(events).map(|event| self.open(event)).buffered(256).concat().await;
-        } else {
-            opened.extend(events);
+    /// Judges the claims among `events`, and keeps their order. Batches must be given in the order of the stream,
+    /// and can be awaited in any.
+    pub(crate) fn changes(&self, events: Vec<Event>) -> impl Future<Output = Result<Vec<Change>, Error>> + use<> {
+        self.0.sieve.note(&events);
+        self.clone().weigh(events)
+    }
+
+    async fn weigh(self, events: Vec<Event>) -> Result<Vec<Change>, Error> {
+        let mut opened = self.0.sieve.sift(&self.0.store, events).await?;
+        if opened.iter().any(|event| matches!(event, Event::Commit { .. })) {
+            opened = stream::iter(opened).map(|event| self.open(event)).buffered(256).concat().await;
         }
         let claims = opened.iter_mut().filter_map(|event| match event {
             Event::Record { did, path, record: Some(record), .. } if path.collection == CLAIM_COLLECTION => {
@@ -59,7 +63,7 @@ impl Indexer {
                 Event::Account { did, inactive, at } => Some(Change::Account { did: did.into(), inactive, at }),
                 Event::Identity { did } => Some(Change::Identity { did: did.into() }),
                 Event::Sync { did } => Some(Change::Sync { did: did.into() }),
-                Event::Notice(_) => None,
+                Event::Skimmed { .. } | Event::Notice(_) => None,
             };
         Ok(opened.into_iter().filter_map(change).collect())
     }

@@ -7,7 +7,7 @@ use selfsame_net::Did;
 use selfsame_store::{Attested, Error, Judged};
 use serde_json::Value;
 
-use crate::Indexer;
+use crate::{Indexer, workers};
 
 /// A record is kept so that it can be judged again. One far over the limit for claims never needs to be.
 const MAX_KEPT: usize = 128 << 10;
@@ -45,7 +45,7 @@ impl Indexer {
             Some(claim) => (did, text, Some(claim)),
             None => (did, String::new(), None),
         };
-        let parsed: Vec<_> = blocking(move || records.into_iter().map(parse).collect()).await?;
+        let parsed: Vec<_> = workers::run(move || records.into_iter().map(parse).collect()).await?;
         let needed: BTreeSet<_> =
             parsed.iter().flat_map(|(.., claim)| claim).flat_map(|claim| claim.needed_keys(self.trust())).collect();
         let (keys, indexer) = (self.stored_keys(needed.into_iter().map(Into::into).collect()).await?, self.clone());
@@ -54,7 +54,7 @@ impl Indexer {
         let judge = move |(did, text, claim): (Did, String, Option<Claim>)| {
             (text, claim.map_or_else(malformed, |claim| verdict(claim, &did, indexer.trust(), &keys)))
         };
-        blocking(move || parsed.into_iter().map(judge).collect()).await
+        workers::run(move || parsed.into_iter().map(judge).collect()).await
     }
 
     /// Judges one batch of the claims that a changed key or changed trust has touched. Says whether there was any.
@@ -144,8 +144,4 @@ fn verdict(mut claim: Claim, owner: &Did, trust: &Trust, keys: &HashMap<String, 
 
 fn unfetched() -> KeyState {
     KeyState::Unavailable("it has not been fetched yet".into())
-}
-
-async fn blocking<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> Result<T, Error> {
-    tokio::task::spawn_blocking(work).await.map_err(|error| Error::Database(error.to_string()))
 }

@@ -11,9 +11,11 @@ mod ingest;
 mod judge;
 mod keys;
 mod repos;
+mod sieve;
 #[cfg(test)]
 mod simulation;
 mod source;
+mod workers;
 
 use std::sync::Arc;
 
@@ -43,6 +45,7 @@ struct Inner {
     relay: Url,
     keys: judge::KeyCache,
     listings: keys::Listings,
+    sieve: sieve::Sieve,
     state: watch::Sender<StreamState>,
 }
 
@@ -51,7 +54,7 @@ impl Indexer {
     pub async fn new(store: Store, net: Net, verifier: Verifier, relay: Url) -> Result<Self, Error> {
         store.set_trust(verifier.trust().rules().map(ToString::to_string).collect::<Vec<_>>().join(" ")).await?;
         let (keys, listings, state) = (judge::key_cache(), keys::listings(), watch::Sender::new(StreamState::Starting));
-        Ok(Self(Arc::new(Inner { store, net, verifier, relay, keys, listings, state })))
+        Ok(Self(Arc::new(Inner { store, net, verifier, relay, keys, listings, sieve: sieve::Sieve::new(), state })))
     }
 
     /// The trust that the index in `store` was last built with.

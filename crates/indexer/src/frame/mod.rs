@@ -2,12 +2,15 @@
 
 mod firehose;
 mod jetstream;
+mod skim;
 
 use selfsame_net::{Did, syntax};
 use selfsame_store::Millis;
 
 pub use firehose::read as read_firehose;
 pub use jetstream::{read_v1, read_v2};
+
+pub(crate) use skim::skim_v1;
 
 use crate::source::COLLECTIONS;
 
@@ -51,6 +54,11 @@ pub enum Event {
     },
     Sync {
         did: Did,
+    },
+    /// A version 1 message about an account, of which only the place of its DID has been found.
+    Skimmed {
+        message: bytes::Bytes,
+        did: std::ops::Range<usize>,
     },
     /// The host says something about the subscription itself, such as `OutdatedCursor`.
     Notice(String),

@@ -58,6 +58,10 @@ impl Log {
     fn frame(&self, host: usize, seq: usize) -> String {
         let (time, did, kind, fields) = &self.events[seq];
         let time = time + HOSTS[host].1;
+        // Hosts differ in the order of their fields, and only one order can be skimmed.
+        if host != V2 && seq.is_multiple_of(2) {
+            return format!(r#"{{"did":"{did}","time_us":{},"kind":"{kind}","{kind}":{fields}}}"#, time * 1000);
+        }
         if host != V2 {
             return json!({ "did": did, "time_us": time * 1000, "kind": kind, *kind: fields }).to_string();
         }

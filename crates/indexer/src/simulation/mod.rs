@@ -28,8 +28,10 @@ struct Process {
     fence: Fence,
     stream: Option<(Cursor, Connection)>,
     /// A repo read whose reply is held back while other things happen.
-    slow_read: Option<(oneshot::Sender<()>, JoinHandle<(Job, Next)>)>,
+    slow_read: Option<(oneshot::Sender<()>, RunningJob)>,
 }
+
+type RunningJob = JoinHandle<(Job, Next)>;
 
 #[tokio::test(flavor = "multi_thread")]
 async fn the_index_converges_on_the_network() {
@@ -84,6 +86,7 @@ impl Process {
         let fence = store.lease_stream(None, Duration::from_secs(10)).await.unwrap().unwrap();
         let indexer =
             Indexer::new(store, net.clone(), Verifier::new(net, world.trust()), PDS.parse().unwrap()).await.unwrap();
+        indexer.0.sieve.load(&indexer.0.store).await.unwrap();
         Self { indexer, fence, stream: None, slow_read: None }
     }
 
@@ -101,7 +104,7 @@ impl Process {
         let (cursor, connection) = self.stream.as_mut().unwrap();
         indexer.mind_gap(cursor).await.unwrap();
         let frames = connection.frames(&world.log, rng);
-        let events = frames.iter().filter_map(|frame| cursor.read(frame.as_bytes(), store.now())).collect();
+        let events = frames.iter().filter_map(|frame| cursor.read(&frame.clone().into(), store.now())).collect();
         if frames.is_empty() {
             cursor.quiet();
         }

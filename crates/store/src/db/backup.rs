@@ -95,7 +95,7 @@ impl Store {
             }
             tx.connection.script("DELETE FROM stream; DELETE FROM stream_lease")?;
             let rows = load(tx, &from)?;
-            ["claims", "opinions"].iter().try_for_each(|table| tx.connection.continue_ids(table))?;
+            ["claims", "opinions", "repos"].iter().try_for_each(|table| tx.connection.continue_ids(table))?;
             if !keep_sealed {
                 tx.connection.script("DELETE FROM logins; DELETE FROM facts WHERE name LIKE 'sealed-%'")?;
             }

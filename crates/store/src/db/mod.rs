@@ -20,6 +20,8 @@ pub(crate) enum Backend {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Access {
     Read,
+    /// A short read that somebody is waiting for. It never queues behind a long one.
+    Lookup,
     /// Many reads that must all see one moment.
     Snapshot,
     Write,
@@ -63,6 +65,8 @@ impl Backend {
 /// What an engine provides. Parameters are written `?1`, `?2` and so on.
 trait Connection {
     fn execute(&mut self, sql: &str, params: &[Param]) -> Result<u64, Error>;
+    /// Inserts one row, and returns the `id` that it was given.
+    fn insert(&mut self, sql: &str, params: &[Param]) -> Result<i64, Error>;
     /// Hands over each row as it arrives.
     fn each(
         &mut self,
@@ -98,6 +102,11 @@ impl Tx<'_> {
     /// Returns how many rows were changed.
     pub fn execute(&mut self, sql: &str, params: &[Param]) -> Result<u64, Error> {
         self.connection.execute(sql, params)
+    }
+
+    /// Inserts one row, and returns the `id` that it was given.
+    pub fn insert(&mut self, sql: &str, params: &[Param]) -> Result<i64, Error> {
+        self.connection.insert(sql, params)
     }
 
     pub fn all<T>(&mut self, sql: &str, params: &[Param], read: impl Fn(&mut Row) -> T) -> Result<Vec<T>, Error> {

@@ -74,7 +74,7 @@ impl Session {
         work: &impl Fn(&mut dyn Connection) -> Result<T, Error>,
     ) -> Result<T, Error> {
         match access {
-            Access::Read => return work(self),
+            Access::Read | Access::Lookup => return work(self),
             Access::Snapshot => self.script("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY")?,
             Access::Write => self.script(BEGIN_WRITE)?,
         }
@@ -97,6 +97,15 @@ impl Connection for Session {
         self.1.block_on(async {
             Ok(self.0.execute_raw(&self.prepare(sql, params).await?, params.iter().map(value)).await?)
         })
+    }
+
+    fn insert(&mut self, sql: &str, params: &[Param]) -> Result<i64, Error> {
+        let mut id = 0;
+        self.each(&format!("{sql} RETURNING id"), params, &mut |mut row| {
+            id = row.next();
+            Ok(())
+        })?;
+        Ok(id)
     }
 
     fn each(

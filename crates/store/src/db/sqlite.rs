@@ -7,7 +7,9 @@ use std::{
 };
 
 use rusqlite::{
-    ErrorCode, ToSql, TransactionBehavior, params_from_iter,
+    ErrorCode, ToSql, TransactionBehavior,
+    config::DbConfig,
+    params_from_iter,
     types::{Assign, ValueRef},
 };
 use tokio::sync::oneshot;
@@ -18,13 +20,18 @@ use crate::Error;
 /// `FULL` because a key must be on disk before it is published. `secure_delete` wipes an erased key from its page.
 const WRITER: &str = "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA secure_delete = FAST;
     PRAGMA cache_size = -32000; PRAGMA journal_size_limit = 67108864; PRAGMA wal_autocheckpoint = 10000;";
-const READER: &str = "PRAGMA query_only = ON; PRAGMA mmap_size = 1099511627776;";
+/// No `mmap_size`: a reader unmaps the whole file after every write, and faulting it back costs more than reading.
+const READER: &str = "PRAGMA query_only = ON;";
+const LOOKUPS: &str = "PRAGMA query_only = ON; PRAGMA cache_size = -16000;";
+/// Lookups that are already waiting share one transaction, and so one round of locking.
+const LOOKUPS_AT_ONCE: usize = 64;
 
 type Task = Box<dyn FnOnce(&mut rusqlite::Connection) + Send>;
 
 pub(crate) struct Sqlite {
     writer: flume::Sender<Task>,
     readers: flume::Sender<Task>,
+    lookups: flume::Sender<Task>,
 }
 
 impl Sqlite {
@@ -32,7 +39,11 @@ impl Sqlite {
         let path = path.to_owned();
         let readers = std::thread::available_parallelism().map_or(2, usize::from).clamp(2, 8);
         let open = move || {
-            let start = || Ok(Self { writer: threads(&path, WRITER, 1)?, readers: threads(&path, READER, readers)? });
+            let start = || {
+                let (writer, lookups) =
+                    (threads(&path, WRITER, 1, 1)?, threads(&path, LOOKUPS, readers / 2, LOOKUPS_AT_ONCE)?);
+                Ok(Self { writer, lookups, readers: threads(&path, READER, readers, 1)? })
+            };
             start().map_err(|error| match error {
                 Error::Database(why) => Error::Database(format!("cannot open {}: {why}", path.display())),
                 other => other,
@@ -48,6 +59,7 @@ impl Sqlite {
     ) -> Result<T, Error> {
         match access {
             Access::Read => send(&self.readers, move |connection| work(&mut &*connection)).await,
+            Access::Lookup => send(&self.lookups, move |connection| work(&mut &*connection)).await,
             Access::Snapshot => send(&self.readers, move |connection| work(&mut &*connection.transaction()?)).await,
             Access::Write => {
                 send(&self.writer, move |connection| {
@@ -66,22 +78,36 @@ impl Sqlite {
     }
 }
 
-fn threads(path: &Path, setup: &str, count: usize) -> Result<flume::Sender<Task>, Error> {
+fn threads(path: &Path, setup: &str, count: usize, at_once: usize) -> Result<flume::Sender<Task>, Error> {
     let (sender, tasks) = flume::unbounded::<Task>();
     for _ in 0..count {
-        let (mut connection, tasks) = (rusqlite::Connection::open(path)?, tasks.clone());
+        let (connection, tasks) = (rusqlite::Connection::open(path)?, tasks.clone());
         connection.busy_timeout(Duration::from_secs(15))?;
         connection.set_prepared_statement_cache_capacity(128);
+        // Otherwise a statement with a parameter in its LIMIT is planned afresh each time that it runs.
+        connection.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_QPSG, true)?;
         connection.execute_batch(setup)?;
-        // A panic drops the task's reply channel, which its caller sees as an error.
-        let serve =
-            move || tasks.iter().for_each(|task| drop(catch_unwind(AssertUnwindSafe(|| task(&mut connection)))));
         std::thread::Builder::new()
             .name("sqlite".into())
-            .spawn(serve)
+            .spawn(move || serve(connection, &tasks, at_once))
             .map_err(|error| Error::Database(error.to_string()))?;
     }
     Ok(sender)
+}
+
+/// A transaction begins after its tasks were asked for, so each of them sees all that was committed before it.
+fn serve(mut connection: rusqlite::Connection, tasks: &flume::Receiver<Task>, at_once: usize) {
+    while let Ok(first) = tasks.recv() {
+        let waiting: Vec<_> = tasks.try_iter().take(at_once - 1).collect();
+        let shared = !waiting.is_empty() && Connection::execute(&mut &connection, "BEGIN", &[]).is_ok();
+        for task in std::iter::once(first).chain(waiting) {
+            // A panic drops the task's reply channel, which its caller sees as an error.
+            drop(catch_unwind(AssertUnwindSafe(|| task(&mut connection))));
+        }
+        if shared {
+            drop(Connection::execute(&mut &connection, "ROLLBACK", &[]));
+        }
+    }
 }
 
 async fn send<T: Send + 'static>(
@@ -96,6 +122,10 @@ async fn send<T: Send + 'static>(
 impl Connection for &rusqlite::Connection {
     fn execute(&mut self, sql: &str, params: &[Param]) -> Result<u64, Error> {
         Ok(self.prepare_cached(sql)?.execute(params_from_iter(params))? as u64)
+    }
+
+    fn insert(&mut self, sql: &str, params: &[Param]) -> Result<i64, Error> {
+        Ok(self.prepare_cached(sql)?.insert(params_from_iter(params))?)
     }
 
     fn each(
@@ -114,7 +144,7 @@ impl Connection for &rusqlite::Connection {
     }
 
     fn columns(&mut self, sql: &str) -> Result<Vec<String>, Error> {
-        Ok(self.prepare(sql)?.column_names().into_iter().map(Into::into).collect())
+        Ok(self.prepare(sql)?.column_names().map(Into::into).collect())
     }
 
     fn continue_ids(&mut self, _: &str) -> Result<(), Error> {

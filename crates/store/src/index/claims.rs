@@ -3,7 +3,7 @@
 use super::MAX_CLAIMS;
 use crate::{
     Error, Millis, ProofKey, Queue, Store,
-    db::{Nullable, Row, Tx, params},
+    db::{Nullable, Param, Row, Tx, params},
     facts, mirrors, queue,
 };
 
@@ -50,6 +50,14 @@ struct Held {
     rev: String,
     verdict: String,
     proof_id: String,
+}
+
+/// What an event that is news finds in its repo.
+struct Admitted {
+    held: Option<Held>,
+    hidden: bool,
+    /// Claims and tombstones together.
+    rows: usize,
 }
 
 /// One version of one record.
@@ -120,8 +128,8 @@ impl Store {
 
 /// Applies a create or update from the stream, unless something newer is known.
 pub(super) fn put(tx: &mut Tx, at: &Address, record: &str, judged: &Judged) -> Result<(), Error> {
-    let Some((held, hidden)) = admit(tx, at)? else { return Ok(()) };
-    if held.as_ref().is_none_or(|held| held.verdict == "deleted") && !has_room(tx, at.did, "<>")? {
+    let Some(Admitted { held, hidden, rows }) = admit(tx, at)? else { return Ok(()) };
+    if held.as_ref().is_none_or(|held| held.verdict == "deleted") && !has_room(tx, at.did, rows, "<>")? {
         return overflow(tx, at.did);
     }
     save(tx, at, held, hidden, record, judged)
@@ -129,8 +137,8 @@ pub(super) fn put(tx: &mut Tx, at: &Address, record: &str, judged: &Judged) -> R
 
 /// Applies a delete. The tombstone keeps a replayed create, or a slow backfill, from bringing the claim back.
 pub(super) fn delete(tx: &mut Tx, at: &Address) -> Result<(), Error> {
-    let Some((held, _)) = admit(tx, at)? else { return Ok(()) };
-    let crowded = !has_room(tx, at.did, "=")?;
+    let Some(Admitted { held, rows, .. }) = admit(tx, at)? else { return Ok(()) };
+    let crowded = !has_room(tx, at.did, rows, "=")?;
     if crowded || tx.value("SELECT overfull FROM repos WHERE did = ?1", params![at.did])? {
         queue::request(tx, Queue::Repos, at.did, "", tx.now())?;
     }
@@ -160,18 +168,19 @@ pub(super) fn remove(tx: &mut Tx, id: i64) -> Result<(), Error> {
     mirrors::refresh(tx, &proof_id)
 }
 
-/// The row that this event would replace and whether the repo is hidden, or `None` if the event is not news.
-fn admit(tx: &mut Tx, at: &Address) -> Result<Option<(Option<Held>, bool)>, Error> {
-    let repo = tx
-        .one("SELECT floor_rev, inactive FROM repos WHERE did = ?1", params![at.did], |row| (row.next(), row.next()))?;
-    let (floor, inactive): (String, Option<String>) = repo.unwrap_or_default();
-    let held = held(tx, at)?;
+/// `None` if the event is not news.
+fn admit(tx: &mut Tx, at: &Address) -> Result<Option<Admitted>, Error> {
+    let sql = "SELECT (SELECT floor_rev FROM repos WHERE did = ?1), (SELECT inactive FROM repos WHERE did = ?1),
+        (SELECT count(*) FROM claims WHERE did = ?1)";
+    let repo = tx.one(sql, params![at.did], |row| (row.next(), row.next(), row.next()))?;
+    let (floor, inactive, rows): (String, Option<String>, usize) = repo.unwrap_or_default();
+    let held = if rows > 0 { held(tx, at)? } else { None };
     let is_news = at.rev > floor.as_str() && held.as_ref().is_none_or(|held| at.rev > held.rev.as_str());
     // An inactive account makes no commits, so its return may have fallen in a gap. Its PDS will know.
     if is_news && inactive.as_ref().is_some_and(|status| status != "takendown") {
         queue::request(tx, Queue::Repos, at.did, super::repos::LISTED, 0)?;
     }
-    Ok(is_news.then_some((held, inactive.is_some())))
+    Ok(is_news.then_some(Admitted { held, hidden: inactive.is_some(), rows }))
 }
 
 fn held(tx: &mut Tx, at: &Address) -> Result<Option<Held>, Error> {
@@ -184,11 +193,10 @@ fn held(tx: &mut Tx, at: &Address) -> Result<Option<Held>, Error> {
     })
 }
 
-/// Claims and tombstones each have the limit to themselves. The first count needs only the index.
-fn has_room(tx: &mut Tx, did: &str, relation_to_deleted: &str) -> Result<bool, Error> {
-    const ALL: &str = "SELECT count(*) FROM claims WHERE did = ?1";
-    Ok(tx.value::<usize>(ALL, params![did])? < MAX_CLAIMS
-        || tx.value::<usize>(&format!("{ALL} AND verdict {relation_to_deleted} 'deleted'"), params![did])? < MAX_CLAIMS)
+/// Claims and tombstones each have the limit to themselves.
+fn has_room(tx: &mut Tx, did: &str, rows: usize, relation_to_deleted: &str) -> Result<bool, Error> {
+    let sql = || format!("SELECT count(*) FROM claims WHERE did = ?1 AND verdict {relation_to_deleted} 'deleted'");
+    Ok(rows < MAX_CLAIMS || tx.value::<usize>(&sql(), params![did])? < MAX_CLAIMS)
 }
 
 /// A full read decides which claims to keep. It is put off, so that a flood costs one read a minute.
@@ -216,7 +224,6 @@ fn save(
         let same = Some(&held.proof_id) == proof_id.as_ref() && claim.is_some_and(|claim| !claim.disclaimed);
         judged.verdict == "unknown" && held.verdict == "verified" && same
     };
-    let changed = held.as_ref().is_none_or(|held| held.rev != at.rev || held.verdict != judged.verdict);
     let id = match held.as_ref().filter(stands) {
         Some(held) => {
             tx.execute(
@@ -225,7 +232,7 @@ fn save(
             )?;
             held.id
         }
-        None => write_row(tx, at, hidden, record, judged, proof_id.as_deref().unwrap_or_default(), changed)?,
+        None => write_row(tx, at, held.as_ref(), hidden, record, judged, proof_id.as_deref().unwrap_or_default())?,
     };
     if let Some(held) = held.as_ref().filter(|held| Some(&held.proof_id) != proof_id.as_ref()) {
         mirrors::refresh(tx, &held.proof_id)?;
@@ -247,12 +254,13 @@ fn save(
 fn write_row(
     tx: &mut Tx,
     at: &Address,
+    held: Option<&Held>,
     hidden: bool,
     record: &str,
     judged: &Judged,
     proof_id: &str,
-    changed: bool,
 ) -> Result<i64, Error> {
+    let changed = held.is_none_or(|held| held.rev != at.rev || held.verdict != judged.verdict);
     let sql = "SELECT state, checked_at, ours FROM proofs WHERE id = ?1";
     let known = tx.one(sql, params![proof_id], |row| (row.next(), row.next(), row.next()))?;
     let (proof, proof_at, ours): (Option<String>, Option<i64>, bool) = known.unwrap_or_default();
@@ -272,15 +280,20 @@ fn write_row(
     let claim = judged.claim.as_ref().filter(|claim| judged.verdict == "verified" && claim.kind.len() <= 256);
     let text = |field: fn(&Attested) -> &String| claim.map_or("", |claim| field(claim));
     let (subject, claim_uri) = (text(|claim| &claim.subject), text(|claim| &claim.claim_uri));
-    let sql = "INSERT INTO claims (did, rkey, rev, verdict, hidden, inconclusive, type, name, host, subject, claim_uri,
+    let insert =
+        "INSERT INTO claims (did, rkey, rev, verdict, hidden, inconclusive, type, name, host, subject, claim_uri,
             uri_signed, signer, verified_at, proof_id, proof, proof_at, record)
-        VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13, ?14, ?15, ?16, ?17, ?18)
-        ON CONFLICT (did, rkey) DO UPDATE SET rev = ?3, verdict = ?4, inconclusive = ?6, type = ?7, name = ?8, host = ?9,
+        VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13, ?14, ?15, ?16, ?17, ?18)";
+    let update = "UPDATE claims SET rev = ?3, verdict = ?4, inconclusive = ?6, type = ?7, name = ?8, host = ?9,
             subject = ?10, claim_uri = ?11, uri_signed = ?12, signer = ?13, verified_at = ?14, proof_id = ?15, proof = ?16,
             proof_at = ?17, record = ?18, hidden = CASE WHEN claims.verdict = 'deleted' THEN ?5 ELSE claims.hidden END
-        RETURNING id";
-    tx.value(
-        sql,
+        WHERE did = ?1 AND rkey = ?2";
+    let write = |tx: &mut Tx, values: &[Param]| match held {
+        Some(held) => tx.execute(update, values).map(|_| held.id),
+        None => tx.insert(insert, values),
+    };
+    write(
+        tx,
         params![
             at.did,
             at.rkey,

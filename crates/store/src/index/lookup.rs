@@ -2,7 +2,7 @@
 
 use crate::{
     Error, Millis, ProofState, Store,
-    db::{Nullable, Row, Tx, params},
+    db::{Access, Nullable, Row, Tx, params},
 };
 
 /// The most claims that one lookup considers. Those whose proof we have confirmed come first.
@@ -57,7 +57,8 @@ pub struct Query {
 impl Store {
     /// The listings for each query, newest first.
     pub async fn lookup(&self, queries: Vec<Query>) -> Result<Vec<Vec<Listing>>, Error> {
-        self.read(move |tx| queries.iter().map(|query| find(tx, query)).collect()).await
+        let work = move |tx: &mut Tx| queries.iter().map(|query| find(tx, query)).collect();
+        self.backend.run(Access::Lookup, self.now(), work).await.map(|(found, _)| found)
     }
 
     /// The listings of one account.
@@ -84,11 +85,15 @@ impl Store {
 fn find(tx: &mut Tx, query: &Query) -> Result<Vec<Listing>, Error> {
     let name = name_of(&query.subject);
     let subject = Some(&query.subject).filter(|_| query.exact);
-    let sql = select!(
-        "c.name = ?1 AND c.type = ?2 AND c.subject = coalesce(?3, c.subject)
-        ORDER BY CASE WHEN c.proof = 'confirmed' THEN 0 ELSE 1 END, c.verified_at DESC LIMIT ?4"
-    );
-    let mut found = tx.all(sql, params![name, query.kind, Nullable(&subject), MAX_MATCHES], listing)?;
+    let mut matching = |sql| tx.all(sql, params![name, query.kind, Nullable(&subject), MAX_MATCHES], listing);
+    // Sorting in SQL costs more than the search, so it is left for when there are too many to take them all.
+    let mut found = matching(select!("c.name = ?1 AND c.type = ?2 AND c.subject = coalesce(?3, c.subject) LIMIT ?4"))?;
+    if found.len() == MAX_MATCHES {
+        found = matching(select!(
+            "c.name = ?1 AND c.type = ?2 AND c.subject = coalesce(?3, c.subject)
+            ORDER BY CASE WHEN c.proof = 'confirmed' THEN 0 ELSE 1 END, c.verified_at DESC LIMIT ?4"
+        ))?;
+    }
     if let Some((name, host)) = name.split_once('@').filter(|_| !query.exact) {
         let sql = select!("c.name = ?1 AND c.type = ?2 AND c.host = ?3 ORDER BY c.verified_at DESC LIMIT ?4");
         found.extend(tx.all(sql, params![name, query.kind, host, MAX_MATCHES], listing)?);

@@ -1,6 +1,7 @@
 //! The index: what the network says, judged. All of it can be rebuilt by a backfill.
 
 mod claims;
+mod held;
 mod keys;
 mod lookup;
 mod opinions;

@@ -137,18 +137,6 @@ impl Store {
     }
 }
 
-pub(super) fn held_among(tx: &mut Tx, dids: &[String]) -> Result<Vec<String>, Error> {
-    let sql =
-        "SELECT 1 WHERE EXISTS (SELECT 1 FROM claims WHERE did = ?1) OR EXISTS (SELECT 1 FROM repos WHERE did = ?1)";
-    let mut held = Vec::new();
-    for did in dids {
-        if tx.value(sql, params![did])? {
-            held.push(did.clone());
-        }
-    }
-    Ok(held)
-}
-
 pub(super) fn account_event(tx: &mut Tx, did: &str, inactive: Option<&str>, at: Option<Millis>) -> Result<(), Error> {
     touch(tx, did)?;
     // A time in the future would block every later event.

@@ -119,7 +119,7 @@ impl Store {
         if asked.is_empty() {
             return Ok(changes);
         }
-        let mut held = self.read(move |tx| repos::held_among(tx, &asked)).await?.into_iter().collect::<HashSet<_>>();
+        let mut held = self.read(move |tx| super::held::among(tx, &asked)).await?.into_iter().collect::<HashSet<_>>();
         changes.retain(|change| {
             if let Change::Put { did, .. }
             | Change::Delete { did, .. }

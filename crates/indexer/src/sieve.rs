@@ -1,0 +1,84 @@
+//! Ruling out, in memory, the accounts of which we hold nothing.
+//!
+//! An account comes to be held in two ways: by an event on our stream, which is noted as it is read, or by a read of
+//! its repo, which any process first records in the store. The sieve takes in those records before each use, so it
+//! can pass a stranger but never stop an account that matters. A shared store does not give them in order, so there
+//! it passes everything.
+
+use std::sync::atomic::{AtomicBool, AtomicI64, Ordering};
+
+use fastbloom::AtomicBloomFilter;
+use selfsame_store::{Error, Store};
+
+use crate::frame::{self, Event};
+
+/// 8 MiB. With ten million accounts held, one stranger in twenty passes, and is looked up in the store.
+const BITS: usize = 1 << 26;
+
+pub(crate) struct Sieve {
+    held: AtomicBloomFilter,
+    loaded: AtomicBool,
+    last_repo: AtomicI64,
+}
+
+impl Sieve {
+    pub fn new() -> Self {
+        Self { held: AtomicBloomFilter::with_num_bits(BITS).hashes(3), loaded: false.into(), last_repo: 0.into() }
+    }
+
+    /// Takes in every account in the store. Until that is done, everything passes.
+    pub async fn load(&self, store: &Store) -> Result<(), Error> {
+        if store.is_shared() {
+            return Ok(());
+        }
+        let mut after = Some(String::new());
+        while let Some(did) = after {
+            let mut dids = store.claimants(did).await?;
+            dids.iter().for_each(|did| self.add(did));
+            after = dids.pop();
+        }
+        self.catch_up(store).await?;
+        self.loaded.store(true, Ordering::Release);
+        Ok(())
+    }
+
+    /// Call this for each batch in the order of the stream, before any later one is sifted.
+    pub fn note(&self, events: &[Event]) {
+        for event in events {
+            if let Event::Record { did, .. } | Event::Commit { did, .. } = event {
+                self.add(did.as_str());
+            }
+        }
+    }
+
+    /// Drops the events about strangers, and reads in full what has only been skimmed.
+    pub async fn sift(&self, store: &Store, events: Vec<Event>) -> Result<Vec<Event>, Error> {
+        let loaded = self.loaded.load(Ordering::Acquire);
+        if loaded && events.iter().any(|event| !matches!(event, Event::Record { .. } | Event::Commit { .. })) {
+            self.catch_up(store).await?;
+        }
+        let passes = |did: &[u8]| !loaded || self.held.contains(did);
+        let sift = |event| match &event {
+            Event::Skimmed { message, did } if passes(&message[did.clone()]) => frame::read_v1(message)?.event,
+            Event::Skimmed { .. } => None,
+            Event::Account { did, .. } | Event::Identity { did } | Event::Sync { did } => {
+                passes(did.as_str().as_bytes()).then_some(event)
+            }
+            _ => Some(event),
+        };
+        Ok(events.into_iter().filter_map(sift).collect())
+    }
+
+    async fn catch_up(&self, store: &Store) -> Result<(), Error> {
+        loop {
+            let repos = store.known_repos(self.last_repo.load(Ordering::Acquire)).await?;
+            let Some((last, _)) = repos.last() else { return Ok(()) };
+            repos.iter().for_each(|(_, did)| self.add(did));
+            self.last_repo.fetch_max(*last, Ordering::Release);
+        }
+    }
+
+    fn add(&self, did: &str) {
+        self.held.insert(did.as_bytes());
+    }
+}
