@@ -1,7 +1,7 @@
 FROM rust:1.95-slim-bookworm AS build
 WORKDIR /src
 COPY . .
-RUN cargo build --locked --release -p selfsame
+RUN cargo build --locked --release --bin selfsame
 
 FROM debian:bookworm-slim
 RUN apt-get update \

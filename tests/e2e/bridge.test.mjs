@@ -177,12 +177,15 @@ describe('lexicons', () => {
     const all = lexicons()
     assert.deepEqual([...all].map(({ id }) => id.replace('dev.keytrace.', '')).sort(), [
       'claim',
+      'com.linkedclaims.claim',
       'key',
       'profile',
       'recipe',
       'reverseLookup',
       'serverPublicKey',
       'signature',
+      'statement',
+      'userPublicKey',
     ])
     for (const [, ref] of JSON.stringify([...all]).matchAll(/"ref":"([^"]+)"/g)) all.getDefOrThrow(ref)
   })

@@ -227,6 +227,8 @@ test('a late, unreachable or deleted key, and changed trust, bring fresh verdict
 test('a repo has at most 1,000 claims in the index', async (t) => {
   const bridge = await world.startBridge()
   const server = await serve(t, { source: SOURCES.v1(bridge) })
+  // No PDS holds these accounts, so a backfill that found them in the index would hide them.
+  await backfilled(server)
   const did = 'did:plc:flood'
   const claim = (subject, owner = did) =>
     signer.claim({ did: owner, type: 'github', subject, claimUri: 'https://gist.github.com/a/1' })

@@ -148,7 +148,8 @@ impl Indexer {
         batches: mpsc::Sender<Batch>,
         has_others: bool,
     ) -> End {
-        let judges = Arc::new(Semaphore::new(std::thread::available_parallelism().map_or(1, usize::from)));
+        // One more than there are cores, since each spends part of its turn waiting for the store.
+        let judges = Arc::new(Semaphore::new(1 + std::thread::available_parallelism().map_or(1, usize::from)));
         let (mut silences, mut last_event) = (0, Instant::now());
         loop {
             let mut next = timeout(QUIET, socket.next()).await.ok();

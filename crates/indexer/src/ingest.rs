@@ -27,7 +27,7 @@ impl Indexer {
     }
 
     async fn weigh(self, events: Vec<Event>) -> Result<Vec<Change>, Error> {
-        let mut opened = self.0.sieve.sift(&self.0.store, events).await?;
+        let mut opened = self.0.sieve.clone().sift(&self.0.store, events).await?;
         if opened.iter().any(|event| matches!(event, Event::Commit { .. })) {
             opened = stream::iter(opened).map(|event| self.open(event)).buffered(256).concat().await;
         }

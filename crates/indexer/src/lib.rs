@@ -45,7 +45,7 @@ struct Inner {
     relay: Url,
     keys: judge::KeyCache,
     listings: keys::Listings,
-    sieve: sieve::Sieve,
+    sieve: Arc<sieve::Sieve>,
     state: watch::Sender<StreamState>,
 }
 
@@ -54,7 +54,16 @@ impl Indexer {
     pub async fn new(store: Store, net: Net, verifier: Verifier, relay: Url) -> Result<Self, Error> {
         store.set_trust(verifier.trust().rules().map(ToString::to_string).collect::<Vec<_>>().join(" ")).await?;
         let (keys, listings, state) = (judge::key_cache(), keys::listings(), watch::Sender::new(StreamState::Starting));
-        Ok(Self(Arc::new(Inner { store, net, verifier, relay, keys, listings, sieve: sieve::Sieve::new(), state })))
+        Ok(Self(Arc::new(Inner {
+            store,
+            net,
+            verifier,
+            relay,
+            keys,
+            listings,
+            sieve: sieve::Sieve::new().into(),
+            state,
+        })))
     }
 
     /// The trust that the index in `store` was last built with.

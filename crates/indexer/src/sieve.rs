@@ -5,12 +5,18 @@
 //! can pass a stranger but never stop an account that matters. A shared store does not give them in order, so there
 //! it passes everything.
 
-use std::sync::atomic::{AtomicBool, AtomicI64, Ordering};
+use std::sync::{
+    Arc,
+    atomic::{AtomicBool, AtomicI64, Ordering},
+};
 
 use fastbloom::AtomicBloomFilter;
 use selfsame_store::{Error, Store};
 
-use crate::frame::{self, Event};
+use crate::{
+    frame::{self, Event},
+    workers,
+};
 
 /// 8 MiB. With ten million accounts held, one stranger in twenty passes, and is looked up in the store.
 const BITS: usize = 1 << 26;
@@ -52,21 +58,23 @@ impl Sieve {
     }
 
     /// Drops the events about strangers, and reads in full what has only been skimmed.
-    pub async fn sift(&self, store: &Store, events: Vec<Event>) -> Result<Vec<Event>, Error> {
+    pub async fn sift(self: Arc<Self>, store: &Store, events: Vec<Event>) -> Result<Vec<Event>, Error> {
+        if events.iter().all(|event| event.conditional().is_none()) {
+            return Ok(events);
+        }
         let loaded = self.loaded.load(Ordering::Acquire);
-        if loaded && events.iter().any(|event| !matches!(event, Event::Record { .. } | Event::Commit { .. })) {
+        if loaded {
             self.catch_up(store).await?;
         }
-        let passes = |did: &[u8]| !loaded || self.held.contains(did);
-        let sift = |event| match &event {
-            Event::Skimmed { message, did } if passes(&message[did.clone()]) => frame::read_v1(message)?.event,
-            Event::Skimmed { .. } => None,
-            Event::Account { did, .. } | Event::Identity { did } | Event::Sync { did } => {
-                passes(did.as_str().as_bytes()).then_some(event)
-            }
-            _ => Some(event),
-        };
-        Ok(events.into_iter().filter_map(sift).collect())
+        workers::run(move || {
+            let passes = |event: &Event| event.conditional().is_none_or(|did| !loaded || self.held.contains(did));
+            let read = |event| match event {
+                Event::Skimmed { message, .. } => frame::read_v1(&message)?.event,
+                event => Some(event),
+            };
+            events.into_iter().filter(passes).filter_map(read).collect()
+        })
+        .await
     }
 
     async fn catch_up(&self, store: &Store) -> Result<(), Error> {

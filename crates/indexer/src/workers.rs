@@ -1,4 +1,4 @@
-//! Threads for checking signatures, which give way to those that answer people.
+//! Threads for sifting events and checking signatures, which give way to those that answer people.
 
 use std::sync::LazyLock;
 

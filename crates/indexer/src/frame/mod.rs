@@ -79,6 +79,15 @@ impl RecordPath {
 }
 
 impl Event {
+    /// The account, for the events that matter only if we hold something of it.
+    pub(crate) fn conditional(&self) -> Option<&[u8]> {
+        match self {
+            Self::Skimmed { message, did } => message.get(did.clone()),
+            Self::Account { did, .. } | Self::Identity { did } | Self::Sync { did } => Some(did.as_str().as_bytes()),
+            _ => None,
+        }
+    }
+
     fn account(did: Did, active: bool, status: Option<&str>, time: Option<&str>) -> Self {
         let inactive = (!active).then(|| status.unwrap_or("deactivated").chars().take(32).collect());
         Self::Account { did, inactive, at: time.and_then(syntax::parse_datetime).map(|time| time.timestamp_millis()) }
