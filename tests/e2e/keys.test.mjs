@@ -62,6 +62,11 @@ describe('pgp', () => {
     })
   }
 
+  test('spaces added to the ends of lines change nothing', async (t) => {
+    const key = pgpKey(t)
+    await proves(posted('pgp', (key.proof(alice) + key.export()).replaceAll('\n', ' \t\n')), key)
+  })
+
   test('only the signed part counts, and only for the key that signed it', async (t) => {
     const [key, victim] = [pgpKey(t), pgpKey(t)]
     const withKeys = (text) => posted('pgp', text + key.export() + victim.export())

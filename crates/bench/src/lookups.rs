@@ -26,7 +26,6 @@ pub async fn serve_baseline(port: &str, size: usize) {
 
 pub async fn run(rig: &Rig, scale: bool) {
     let database = filled(rig, MILLION).await;
-    let large = if scale { Some(filled(rig, 10 * MILLION).await) } else { None };
     let count = if database.postgres.is_some() { 5000 } else { 60_000 };
     let frames = burst(rig, 20 * MILLION + 1..20 * MILLION + count + 1);
 
@@ -67,12 +66,16 @@ pub async fn run(rig: &Rig, scale: bool) {
         times <= 3.0,
     );
 
-    let Some(large) = large else { return };
+    if !scale {
+        return;
+    }
     drop((server, stream));
+    // Made only now, because it pushes the smaller one out of the page cache.
+    let large = filled(rig, 10 * MILLION).await;
     let (big, _big_stream, ready) = rig.serve(&large).await;
     let (small, _small_stream, _) = rig.serve(&database).await;
     lookups(big.port, 10 * MILLION, |elapsed| elapsed > SPELL * 5).await;
-    lookups(small.port, MILLION, |elapsed| elapsed > SPELL).await;
+    lookups(small.port, MILLION, |elapsed| elapsed > SPELL * 5).await;
     let (ten, one) = compare((&big, 10 * MILLION), (&small, MILLION)).await;
     let times = one.rate / ten.rate;
     row(

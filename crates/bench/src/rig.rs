@@ -20,7 +20,7 @@ use selfsame_testkit::{NOON, Network, PDS, TestKey};
 use serde_json::Value;
 use tokio::{
     net::{TcpListener, TcpStream},
-    time::sleep,
+    time::{sleep, timeout},
 };
 use tokio_tungstenite::{
     WebSocketStream,
@@ -106,6 +106,8 @@ impl Rig {
 
     /// Starts a server, and returns it once it is ready, with its end of the stream and how long that took.
     pub async fn serve(&self, database: &Database) -> (Process, WebSocketStream<TcpStream>, Duration) {
+        // An earlier server may have given up on our silence, and left a new connection waiting.
+        while timeout(Duration::from_millis(5), self.jetstream.accept()).await.is_ok() {}
         let (port, began) = (free_port().await, Instant::now());
         let stream = format!("ws://{}/subscribe", self.jetstream.local_addr().unwrap());
         // The relay never lists anything, so that only the work being measured is going on.

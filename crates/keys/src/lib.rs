@@ -35,7 +35,8 @@ pub fn is_binary(bytes: &[u8]) -> bool {
 }
 
 /// Each armoured block from `-----BEGIN {begin}-----` to `-----END {end}-----`, with the text that comes before it.
-/// CRLF and an indent that the whole block shares are taken out.
+/// CRLF, an indent that the whole block shares, and spaces at the ends of its lines are taken out. No signature
+/// covers those.
 fn blocks(text: &str, begin: &str, end: &str) -> Vec<(String, String)> {
     let (text, begin, end) =
         (text.replace("\r\n", "\n"), format!("-----BEGIN {begin}-----"), format!("-----END {end}-----"));
@@ -44,7 +45,9 @@ fn blocks(text: &str, begin: &str, end: &str) -> Vec<(String, String)> {
         && let Some((inside, after)) = after.split_once(&end)
     {
         let indent = before.rsplit('\n').next().filter(|indent| indent.trim().is_empty()).unwrap_or_default();
-        found.push((before.to_owned(), format!("{begin}{}{end}\n", inside.replace(&format!("\n{indent}"), "\n"))));
+        let inside = inside.replace(&format!("\n{indent}"), "\n");
+        let lines: Vec<_> = inside.split('\n').map(|line| line.trim_end_matches([' ', '\t'])).collect();
+        found.push((before.to_owned(), format!("{begin}{}{end}\n", lines.join("\n"))));
         rest = after;
     }
     found

@@ -72,7 +72,7 @@ pub(super) fn sentence(message: &str) -> String {
 }
 
 pub(crate) fn initial(name: &str) -> String {
-    name.chars().find(|c| c.is_alphanumeric()).into_iter().flat_map(char::to_uppercase).collect()
+    name.chars().find(|c| c.is_alphanumeric()).unwrap_or('?').to_uppercase().collect()
 }
 
 pub(super) fn day(time: Millis) -> String {
