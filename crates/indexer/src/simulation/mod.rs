@@ -55,7 +55,9 @@ async fn run(seed: u64) -> usize {
         match rng.u8(..100) {
             0..45 => world.act(&mut rng),
             45..70 => process.receive(&world, &mut rng, true).await,
-            70..84 => drop(process.work(*rng.choice(&[Queue::Keys, Queue::Repos, Queue::Backfill]).unwrap()).await),
+            70..84 => {
+                drop(process.work(&world, *rng.choice(&[Queue::Keys, Queue::Repos, Queue::Backfill]).unwrap()).await)
+            }
             84..88 => drop(process.indexer.rejudge().await.unwrap()),
             88..93 => process.toggle_slow_read(&world).await,
             93..97 => process.stream = None,
@@ -72,6 +74,11 @@ async fn run(seed: u64) -> usize {
         if step % 100 == 0 {
             world.end_outages();
             process.settle(&scratch, &world, &mut rng).await;
+            if world.awaits_daily_pass(&process.listed().await) {
+                println!("seed {seed}, step {step}: an account is left for the daily pass");
+                scratch.clock.advance(Duration::from_secs(24 * 3600));
+                process.settle(&scratch, &world, &mut rng).await;
+            }
             assert_eq!(process.listed().await, world.expected(), "seed {seed}, step {step}");
             compared += world.expected().len();
         }
@@ -124,13 +131,16 @@ impl Process {
         self.indexer.0.store.take(queue, selfsame_store::Limits { total, ..limits }, &HashMap::new()).await.unwrap()
     }
 
-    async fn work(&self, queue: Queue) -> bool {
+    async fn work(&self, world: &World, queue: Queue) -> bool {
         let mut done = Vec::new();
         for job in self.take(queue, 3).await {
             let next = match queue {
                 Queue::Keys => self.indexer.key_job(job.clone()).await,
                 Queue::Repos => self.indexer.repo_job(job.clone()).await,
-                _ => self.indexer.backfill_job(job.clone()).await,
+                _ => {
+                    world.note_listing(&self.indexer.0.store.known_repos(0).await.unwrap());
+                    self.indexer.backfill_job(job.clone()).await
+                }
             };
             done.push((job, next));
         }
@@ -166,9 +176,9 @@ impl Process {
         self.receive(world, &mut Rng::with_seed(0), true).await;
         for _ in 0..2 {
             scratch.clock.advance(Duration::from_secs(3600));
-            while self.work(Queue::Backfill).await
-                | self.work(Queue::Repos).await
-                | self.work(Queue::Keys).await
+            while self.work(world, Queue::Backfill).await
+                | self.work(world, Queue::Repos).await
+                | self.work(world, Queue::Keys).await
                 | self.indexer.rejudge().await.unwrap()
             {}
         }

@@ -1,6 +1,9 @@
 //! The network, the random things that happen on it, and the model of what should be listed.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::{
+    cell::RefCell,
+    collections::{BTreeMap, BTreeSet},
+};
 
 use fastrand::Rng;
 use selfsame_claims::{CLAIM_COLLECTION, KEY_COLLECTION, Trust};
@@ -28,6 +31,8 @@ pub struct World {
     keys: Vec<Key>,
     /// The claims that are honest and not retracted, with their key and revocation id.
     good: BTreeMap<(String, String), (String, usize, String)>,
+    /// The accounts that the relay left out of a list, for being inactive, before the index knew of them.
+    overlooked: RefCell<BTreeSet<String>>,
 }
 
 struct Key {
@@ -44,9 +49,18 @@ impl World {
             revoked: Vec::new(),
         });
         let users = (0..USERS).map(|n| format!("did:plc:user{n}")).collect();
-        let (network, log, ever_honest, good) = Default::default();
-        let mut world =
-            Self { network, log, trusts_second: false, ever_honest, clock, users, keys: keys.collect(), good };
+        let (network, log, ever_honest, good, overlooked) = Default::default();
+        let mut world = Self {
+            network,
+            log,
+            trusts_second: false,
+            ever_honest,
+            clock,
+            users,
+            keys: keys.collect(),
+            good,
+            overlooked,
+        };
         (0..4).for_each(|n| world.publish(n, true));
         world.users.iter().for_each(|did| drop(world.network.log_in(did)));
         world
@@ -66,6 +80,22 @@ impl World {
         };
         let standing = self.good.iter().filter(|((did, _), (_, key, id))| stands(did, &self.keys[*key], id));
         standing.map(|((did, rkey), (subject, ..))| (did.clone(), rkey.clone(), subject.clone())).collect()
+    }
+
+    pub fn note_listing(&self, known: &[(i64, String)]) {
+        let is_left_out = |did: &&String| {
+            self.network.state().repos[*did].inactive.is_some() && known.iter().all(|(_, known)| known != *did)
+        };
+        self.overlooked.borrow_mut().extend(self.users.iter().filter(is_left_out).cloned());
+    }
+
+    /// Whether all that is amiss is claims of overlooked accounts. The return of such an account looks like any
+    /// stranger's event, so it is the daily pass that finds it.
+    pub fn awaits_daily_pass(&self, listed: &BTreeSet<Listed>) -> bool {
+        let (expected, overlooked) = (self.expected(), self.overlooked.borrow());
+        listed.len() < expected.len()
+            && listed.is_subset(&expected)
+            && expected.difference(listed).all(|(did, ..)| overlooked.contains(did))
     }
 
     pub fn end_outages(&self) {
