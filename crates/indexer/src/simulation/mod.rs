@@ -56,9 +56,9 @@ async fn run(seed: u64) -> usize {
             0..45 => world.act(&mut rng),
             45..70 => process.receive(&world, &mut rng, true).await,
             70..84 => {
-                drop(process.work(&world, *rng.choice(&[Queue::Keys, Queue::Repos, Queue::Backfill]).unwrap()).await)
+                process.work(&world, *rng.choice(&[Queue::Keys, Queue::Repos, Queue::Backfill]).unwrap()).await;
             }
-            84..88 => drop(process.indexer.rejudge().await.unwrap()),
+            84..88 => _ = process.indexer.rejudge().await.unwrap(),
             88..93 => process.toggle_slow_read(&world).await,
             93..97 => process.stream = None,
             _ => {
