@@ -45,6 +45,14 @@ async fn the_index_converges_on_the_network() {
     assert!(compared > 0);
 }
 
+/// Seeds that reach rare orders of events: a lone replay of a deactivation, and accounts that a backfill overlooks.
+#[tokio::test(flavor = "multi_thread")]
+async fn rare_orders_come_right() {
+    for seed in [376, 343] {
+        assert!(run(seed).await > 0);
+    }
+}
+
 async fn run(seed: u64) -> usize {
     let (mut rng, scratch, mut compared) = (Rng::with_seed(seed), Scratch::sqlite(), 0);
     let mut world = World::new(scratch.clock.clone());

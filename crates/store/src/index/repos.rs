@@ -13,8 +13,8 @@ use crate::{
     queue,
 };
 
-/// The detail of a read that was asked for because the relay listed the repo or passed on a commit of it, which
-/// shows that the account is active.
+/// The detail of a read whose success shows that the account is active: the relay has listed the repo, passed on a
+/// commit of it, or left the matter to its PDS.
 pub(super) const LISTED: &str = "listed";
 const PAGE: usize = 1000;
 /// The status of an account whose DID does not resolve. Any read that works ends it.
@@ -141,6 +141,8 @@ pub(super) fn account_event(tx: &mut Tx, did: &str, inactive: Option<&str>, at: 
     touch(tx, did)?;
     // A time in the future would block every later event.
     let at = at.filter(|at| *at < tx.now() + 600_000);
+    let is_first =
+        tx.value("SELECT 1 FROM repos WHERE did = ?1 AND inactive_at = 0 AND inactive IS NULL", params![did])?;
     let sql = "UPDATE repos SET epoch = epoch + 1, inactive_at = coalesce(?2, inactive_at)
         WHERE did = ?1 AND inactive_at <= coalesce(?2, inactive_at)";
     if tx.execute(sql, params![did, at])? == 0 {
@@ -150,6 +152,8 @@ pub(super) fn account_event(tx: &mut Tx, did: &str, inactive: Option<&str>, at: 
     match inactive {
         // The repo may have changed while it was away.
         None => reread(tx, did),
+        // This may be a replay, whose sequel was dropped while we held nothing of the account. Its PDS will know.
+        Some("deactivated") if is_first => queue::request(tx, Queue::Repos, did, LISTED, 0),
         // A read that the relay asked for earlier no longer shows that the account is active.
         Some(_) => tx
             .execute("UPDATE jobs SET detail = '' WHERE queue = ?1 AND name = ?2", params![Queue::Repos.as_str(), did])
