@@ -90,7 +90,9 @@ impl Store {
     ) -> Result<DayKey, Error> {
         let of_day = move |tx: &mut Tx| {
             let keys = tx.all(&format!("{KEY} WHERE day = ?1"), params![day], day_key)?;
-            let id = if keys.is_empty() { day.clone() } else { format!("{day}.{}", keys.len() + 1) };
+            let number = |key: &DayKey| key.id.split_once('.').and_then(|(_, n)| n.parse::<u64>().ok()).unwrap_or(1);
+            let id =
+                keys.iter().map(number).max().map_or(day.clone(), |last| format!("{day}.{}", last.saturating_add(1)));
             Ok((keys.into_iter().find(|key| key.sealed_key.is_some() && key.signed < capacity), id, day.clone()))
         };
         if let (Some(key), ..) = self.read(of_day.clone()).await? {
@@ -158,6 +160,15 @@ impl Store {
         .await
     }
 
+    /// Takes over a key that is in the signer's repo but was made after this database was backed up, so that it can
+    /// be withdrawn. It never signs. A key that is known already is left as it is.
+    pub async fn adopt_key(&self, id: String, day: String, public_jwk: String) -> Result<(), Error> {
+        let sql = "INSERT INTO day_keys (id, day, state, public_jwk) VALUES (?1, ?2, 'published', ?3)
+            ON CONFLICT (id) DO UPDATE SET state = 'published', public_jwk = ?3, sealed_key = NULL
+            WHERE day_keys.signed = 0 AND day_keys.public_jwk <> ?3";
+        self.write(move |tx| tx.execute(sql, params![id, day, public_jwk]).map(drop)).await
+    }
+
     /// Withdraws a key and all it signed, and queues the deletion of its record.
     pub async fn withdraw_key(&self, id: &str) -> Result<(), Error> {
         let id = id.to_owned();
@@ -196,7 +207,7 @@ impl Store {
                     due_at = ?8, failures = 0, misses = 0, first_miss_at = NULL, mirror = coalesce(proofs.mirror, ?9)";
             tx.execute(sql, params![proof_id, did, kind, subject, claim_uri, Nullable(&signed.account_id), signed.signed_at, signed.recheck_at, mirrors::new_key(tx.now())])?;
             proofs::show_on_claims(tx, &proof_id)?;
- mirrors::refresh(tx, &proof_id)?;
+            mirrors::refresh(tx, &proof_id)?;
             if reinstated {
                 publish(tx, key_id)?;
             }

@@ -1,6 +1,6 @@
 //! All of Selfsame's SQL, behind one interface in the domain's words.
 //!
-//! Each method is one transaction, and runs off the async threads. Times are milliseconds since 1970.
+//! Each method is one transaction, and none holds up the async threads. Times are milliseconds since 1970.
 
 mod clock;
 mod db;
@@ -37,6 +37,8 @@ pub struct Store {
     clock: Clock,
     /// Tells workers in this process of new jobs. Those in other processes find them by polling.
     work: watch::Sender<()>,
+    /// What this process last gave to [`set_trust`](Self::set_trust).
+    trust: watch::Sender<Option<String>>,
 }
 
 impl Store {
@@ -62,7 +64,8 @@ impl Store {
     }
 
     async fn start(backend: Backend, clock: Clock) -> Result<Self, Error> {
-        let store = Self { backend: Arc::new(backend), clock, work: watch::Sender::new(()) };
+        let store =
+            Self { backend: Arc::new(backend), clock, work: watch::Sender::new(()), trust: watch::Sender::new(None) };
         store.migrate().await?;
         Ok(store)
     }

@@ -21,8 +21,9 @@ impl Store {
     /// The proof whose mirror has this record key.
     pub async fn mirrored(&self, rkey: &str) -> Result<Option<Mirrored>, Error> {
         let rkey = rkey.to_owned();
-        let sql = "SELECT p.did, p.signed_at, 1 - p.ours, c.rkey, c.record FROM proofs p
+        let sql = "SELECT p.did, p.signed_at, 1 - p.ours, c.rkey, r.record FROM proofs p
             LEFT JOIN claims c ON c.did = p.did AND c.proof_id = p.id AND (p.ours = 0 OR c.verdict IN ('verified', 'unknown'))
+            LEFT JOIN claim_records r ON r.claim = c.id
             WHERE p.mirror = ?1 ORDER BY c.rkey DESC LIMIT 1";
         self.read(move |tx| {
             tx.one(sql, params![rkey], |row| Mirrored {

@@ -100,12 +100,13 @@ pub type Revocation = &'static str;
 
 impl Store {
     /// Takes the next proof of a service that is due, if the service has had its rest, and makes it rest for
-    /// `spacing` more. Rest that was not needed is saved up, for at most `burst` checks. Our own proofs go first, then claims never audited, then the rest.
+    /// `spacing` more. Rest that was not needed is saved up, for at most `burst` checks. Our own proofs go first, then
+    /// claims never audited, then the rest.
     pub async fn take_proof(&self, kind: &str, spacing: Millis, burst: i64) -> Result<Option<Proof>, Error> {
         let kind = kind.to_owned();
         self.write(move |tx| {
             let not_before = service(tx, &kind)?.not_before;
- if not_before > tx.now() {
+            if not_before > tx.now() {
                 return Ok(None);
             }
             let Some(proof) = next_due(tx, &kind)? else { return Ok(None) };

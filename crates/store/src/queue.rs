@@ -1,6 +1,6 @@
 //! Durable queues, shared by every process that uses the database.
 
-use std::{collections::HashMap, time::Duration};
+use std::{collections::HashMap, pin::pin, time::Duration};
 
 use futures::{StreamExt, stream::FuturesUnordered};
 
@@ -158,21 +158,30 @@ impl Store {
         };
         loop {
             news.mark_unchanged();
-            let jobs = self.take(queue, limits, &running).await.unwrap_or_else(|error| {
+            let counted = running.clone();
+            let (mut taking, mut freed) = (pin!(self.take(queue, limits, &counted)), false);
+            // The jobs in hand go on meanwhile: they may be ahead of us in the wait for a connection.
+            let taken = loop {
+                tokio::select! {
+                    taken = &mut taking => break taken,
+                    Some(lane) = tasks.next() => {
+                        leave(&mut running, lane);
+                        freed = true;
+                    }
+                }
+            };
+            let jobs = taken.unwrap_or_else(|error| {
                 tracing::debug!(queue = queue.as_str(), "cannot take jobs: {error}");
                 Vec::new()
             });
-            let busy = !jobs.is_empty();
+            let busy = freed || !jobs.is_empty();
             for job in jobs {
                 *running.entry(job.lane.clone()).or_default() += 1;
                 tasks.push(start(job));
             }
             tokio::select! {
                 biased;
-                Some(lane) = tasks.next() => {
-                    running.entry(lane).and_modify(|count| *count -= 1);
-                    running.retain(|_, count| *count > 0);
-                }
+                Some(lane) = tasks.next() => leave(&mut running, lane),
                 _ = news.changed() => {}
                 () = tokio::time::sleep(if busy { Duration::ZERO } else { POLL }) => {}
             }
@@ -212,6 +221,11 @@ impl Store {
         })
         .await
     }
+}
+
+fn leave(running: &mut HashMap<String, usize>, lane: String) {
+    running.entry(lane).and_modify(|count| *count -= 1);
+    running.retain(|_, count| *count > 0);
 }
 
 /// A `due_at` of 0 goes ahead of everything else.

@@ -35,6 +35,9 @@ cases!(
     processes_agree_on_what_may_happen_once,
     a_job_is_held_by_one_worker_and_is_never_lost,
     a_changed_key_outdates_its_claims,
+    a_change_of_trust_outlasts_a_rolling_restart,
+    a_proof_is_checked_by_one_process_at_a_shared_pace,
+    jobs_go_on_while_every_connection_is_in_use,
     odd_text_stays_text,
     a_backup_from_the_first_release_restores,
 );
@@ -186,6 +189,64 @@ async fn a_changed_key_outdates_its_claims(scratch: &Scratch) {
     assert!(!store.forget_signer_key(KEY).await.unwrap());
 }
 
+async fn a_change_of_trust_outlasts_a_rolling_restart(scratch: &Scratch) {
+    let ((old, fence), new) = (leader(scratch).await, scratch.open().await);
+    let pass = async |store: &Store| {
+        let mut count = 0;
+        while let (claims, mark @ Some(_)) = store.outdated_claims(1).await.unwrap() {
+            count += claims.len();
+            store.save_verdicts(Vec::new(), mark).await.unwrap();
+        }
+        count
+    };
+    old.set_trust("a".into()).await.unwrap();
+    old.apply(fence, Arc::new(vec![change("a", "2", "before")]), None).await.unwrap();
+    new.set_trust("a b".into()).await.unwrap();
+    assert_eq!([pass(&old).await, pass(&new).await, pass(&new).await], [0, 1, 0]);
+    old.apply(fence, Arc::new(vec![change("b", "3", "after")]), None).await.unwrap();
+    assert_eq!([pass(&new).await, pass(&new).await], [2, 0]);
+}
+
+async fn a_proof_is_checked_by_one_process_at_a_shared_pace(scratch: &Scratch) {
+    let (store, fence) = leader(scratch).await;
+    store.apply(fence, Arc::new(["a", "b", "c"].map(|name| change(name, "2", name)).into()), None).await.unwrap();
+    let stores = join_all((0..4).map(|_| scratch.open())).await;
+    let race = async || {
+        let taken = join_all(stores.iter().map(|store| store.take_proof("github", 1000, 2))).await;
+        let mut taken: Vec<_> = taken.into_iter().filter_map(Result::unwrap).collect();
+        taken.sort_by_key(|proof| proof.subject.clone());
+        taken
+    };
+    let first = race().await;
+    scratch.clock.advance(TERM);
+    let all = [first, race().await];
+    assert_eq!(
+        all.each_ref().map(|taken| taken.iter().map(|proof| proof.subject.as_str()).collect::<String>()),
+        ["bc", "a"]
+    );
+    let moved = |proof: &mut Proof, _: &mut Service, _| (None, proof.state = ProofState::Moved);
+    stores[0].conclude_check(&all[1][0], moved).await.unwrap().unwrap();
+    assert_eq!(subjects(&store).await, ["b", "c"]);
+}
+
+async fn jobs_go_on_while_every_connection_is_in_use(scratch: &Scratch) {
+    let store = scratch.open().await;
+    store.read_listed((0..60).map(|n| format!("did:plc:{n}")).collect(), false).await.unwrap();
+    let run = async |_| {
+        join_all((0..20).map(|_| store.position())).await.into_iter().for_each(|read| drop(read.unwrap()));
+        Next::Done
+    };
+    let emptied = async {
+        while store.depth(Queue::Repos).await.unwrap() != (0, 0) {
+            tokio::time::sleep(Duration::from_millis(20)).await;
+        }
+    };
+    tokio::select! {
+        () = store.work(Queue::Repos, Limits { total: 32, per_lane: 4 }, run) => unreachable!(),
+        () = emptied => {}
+    }
+}
+
 async fn odd_text_stays_text(scratch: &Scratch) {
     let (store, fence) = leader(scratch).await;
     let long: String = std::iter::repeat_with(|| fastrand::char('\u{20000}'..'\u{2a000}')).take(5000).collect();
@@ -205,6 +266,9 @@ async fn odd_text_stays_text(scratch: &Scratch) {
         store.lookup(queries.collect()).await.unwrap().iter().map(Vec::len).collect::<Vec<_>>(),
         [1, 1, 1, 1, 1, 0, 0, 1]
     );
+    for (subject, count) in odd.iter().map(|subject| (*subject, 1)).chain([("%", 0), ("üNÏ", 0)]) {
+        assert_eq!(store.lookup_exact("github".into(), subject.into()).await.unwrap().len(), count);
+    }
 }
 
 async fn a_backup_from_the_first_release_restores(scratch: &Scratch) {
@@ -240,6 +304,10 @@ async fn holds_the_fixture(store: &Store) {
     let uri = format!("at://{}/dev.keytrace.claim/{}", alice.did, alice.rkey);
     assert_eq!(store.said_about(vec![uri.clone()], i64::MAX, 10).await.unwrap()[0].len(), 1);
     assert!(store.position().await.unwrap().is_some() && store.vault("the fixture's secret").await.is_ok());
+
+    store.set_trust("somebody else".into()).await.unwrap();
+    let records: Vec<_> = store.outdated_claims(10).await.unwrap().0.into_iter().map(|claim| claim.record).collect();
+    assert_eq!(records.iter().map(|record| record.contains("attestation")).collect::<Vec<_>>(), [true; 2]);
 
     let proof = store.signed_proofs(&uri).await.unwrap().remove(0);
     assert_eq!(store.revoke(proof.id, i64::MAX, "operator").await.unwrap(), 1);

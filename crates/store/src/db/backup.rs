@@ -16,7 +16,7 @@ const FORMAT: &str = "selfsame-backup";
 const VERSION: i64 = 1;
 const MAX_LINE: u64 = 16 << 20;
 /// Every table but `migrations`. The first two each start with a row.
-pub(crate) const TABLES: [&str; 15] = [
+pub(crate) const TABLES: [&str; 16] = [
     "stream",
     "stream_lease",
     "facts",
@@ -30,6 +30,7 @@ pub(crate) const TABLES: [&str; 15] = [
     "repos",
     "signer_keys",
     "claims",
+    "claim_records",
     "claim_keys",
     "opinions",
 ];
@@ -116,9 +117,12 @@ fn load(tx: &mut Tx, path: &Path) -> Result<u64, Error> {
         let length = file.by_ref().take(MAX_LINE).read_line(&mut text).map_err(|error| bad(&error))?;
         (length > 0).then(|| serde_json::from_str::<Line>(&text).map_err(|_| bad(&"a line cannot be read"))).transpose()
     };
-    match next()? {
+    let schema = match next()? {
         Some(Line::Start { format, version: VERSION, schema })
-            if format == FORMAT && schema <= migrate::known_version() => {}
+            if format == FORMAT && schema <= migrate::known_version() =>
+        {
+            schema
+        }
         Some(Line::Start { format, .. }) if format == FORMAT => {
             return Err(Error::Backup(format!(
                 "{} was made by a newer selfsame; restore it with that",
@@ -126,17 +130,22 @@ fn load(tx: &mut Tx, path: &Path) -> Result<u64, Error> {
             )));
         }
         _ => return Err(bad(&"it does not start as one")),
-    }
+    };
     let (mut into, mut count) = (None, 0);
     loop {
         match (next()?, &into) {
             (Some(Line::Table { table, columns }), _) if TABLES.contains(&table.as_str()) => {
-                let known = tx.connection.columns(&format!("SELECT * FROM {table}"))?;
+                let mut known = tx.connection.columns(&format!("SELECT * FROM {table}"))?;
+                known.extend((schema == 1 && table == "claims").then(|| "record".into()));
                 into =
                     Some((table, columns)).filter(|(_, columns)| columns.iter().all(|column| known.contains(column)));
             }
             (Some(Line::Row(cells)), Some((table, columns))) if cells.len() == columns.len() => {
-                insert(tx, table, columns, &cells)?;
+                let mut row: Vec<_> = columns.iter().map(String::as_str).zip(&cells).collect();
+                if table == "claims" {
+                    move_record(tx, &mut row)?;
+                }
+                insert(tx, table, &row)?;
                 count += 1;
             }
             // Reading on to the end is what checks the file's checksum.
@@ -146,12 +155,24 @@ fn load(tx: &mut Tx, path: &Path) -> Result<u64, Error> {
     }
 }
 
+/// In schema 1, a claim's row held its record.
+fn move_record(tx: &mut Tx, claim: &mut Vec<(&str, &Cell)>) -> Result<(), Error> {
+    let cell = |name| claim.iter().find(|(column, _)| *column == name).map(|(_, cell)| *cell);
+    if let (Some(id), Some(record), Some(Cell::Text(verdict))) = (cell("id"), cell("record"), cell("verdict"))
+        && verdict != "deleted"
+    {
+        insert(tx, "claim_records", &[("claim", id), ("record", record)])?;
+    }
+    claim.retain(|(column, _)| *column != "record");
+    Ok(())
+}
+
 /// A NULL has no type to bind it by, so its column is left out.
-fn insert(tx: &mut Tx, table: &str, columns: &[String], cells: &[Cell]) -> Result<(), Error> {
-    let given = columns.iter().zip(cells).filter_map(|(column, cell)| match cell {
+fn insert(tx: &mut Tx, table: &str, row: &[(&str, &Cell)]) -> Result<(), Error> {
+    let given = row.iter().filter_map(|&(column, cell)| match cell {
         Cell::Null => None,
-        Cell::Int(number) => Some((column.as_str(), Param::Int(Some(*number)))),
-        Cell::Text(text) => Some((column.as_str(), Param::Text(Some(text.into())))),
+        Cell::Int(number) => Some((column, Param::Int(Some(*number)))),
+        Cell::Text(text) => Some((column, Param::Text(Some(text.into())))),
     });
     let (names, values): (Vec<_>, Vec<_>) = given.unzip();
     let places: Vec<_> = (1..=names.len()).map(|n| format!("?{n}")).collect();

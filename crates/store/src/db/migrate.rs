@@ -2,7 +2,7 @@
 
 use include_dir::{Dir, include_dir};
 
-use super::{Backend, Tx, params};
+use super::{Access, Backend, Tx, params};
 use crate::{Error, Store};
 
 static MIGRATIONS: Dir = include_dir!("$CARGO_MANIFEST_DIR/migrations");
@@ -16,16 +16,18 @@ impl Store {
         };
         let mut files: Vec<_> = MIGRATIONS.get_dir(folder).into_iter().flat_map(Dir::files).collect();
         files.sort_by_key(|file| file.path());
-        self.write(move |tx| {
-            tx.connection.script("CREATE TABLE IF NOT EXISTS migrations (version BIGINT PRIMARY KEY)")?;
-            let found = version(tx)?;
-            for (version, file) in (1..).zip(&files).filter(|(version, _)| *version > found) {
-                tx.connection.script(file.contents_utf8().unwrap_or_default())?;
-                tx.execute("INSERT INTO migrations (version) VALUES (?1)", params![version])?;
-            }
-            Ok(())
-        })
-        .await
+        self.backend
+            .run(Access::Migration, self.now(), move |tx| {
+                tx.connection.script("CREATE TABLE IF NOT EXISTS migrations (version BIGINT PRIMARY KEY)")?;
+                let found = version(tx)?;
+                for (version, file) in (1..).zip(&files).filter(|(version, _)| *version > found) {
+                    tx.connection.script(file.contents_utf8().unwrap_or_default())?;
+                    tx.execute("INSERT INTO migrations (version) VALUES (?1)", params![version])?;
+                }
+                Ok(())
+            })
+            .await
+            .map(drop)
     }
 }
 

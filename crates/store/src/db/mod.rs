@@ -1,6 +1,7 @@
 //! The thin layer under the SQL: parameters, rows and transactions, with no engine's types showing.
 
 mod backup;
+mod direct;
 pub(crate) mod migrate;
 mod postgres;
 mod sqlite;
@@ -22,9 +23,13 @@ pub(crate) enum Access {
     Read,
     /// A short read that somebody is waiting for. It never queues behind a long one.
     Lookup,
+    /// The same, and usually so short that handing it to another thread would cost more than running it.
+    Glance,
     /// Many reads that must all see one moment.
     Snapshot,
     Write,
+    /// A write in which each statement sees all that was committed before it, so that a copy misses nothing.
+    Migration,
 }
 
 impl Backend {

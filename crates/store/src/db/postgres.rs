@@ -74,9 +74,10 @@ impl Session {
         work: &impl Fn(&mut dyn Connection) -> Result<T, Error>,
     ) -> Result<T, Error> {
         match access {
-            Access::Read | Access::Lookup => return work(self),
+            Access::Read | Access::Lookup | Access::Glance => return work(self),
             Access::Snapshot => self.script("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY")?,
             Access::Write => self.script(BEGIN_WRITE)?,
+            Access::Migration => self.script("BEGIN ISOLATION LEVEL READ COMMITTED")?,
         }
         // After a panic too, the connection must not go back to the pool inside a transaction.
         let result = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| work(self)));

@@ -14,7 +14,7 @@ use rusqlite::{
 };
 use tokio::sync::oneshot;
 
-use super::{Access, Cell, Connection, Param, Row};
+use super::{Access, Cell, Connection, Param, Row, direct::Direct};
 use crate::Error;
 
 /// `FULL` because a key must be on disk before it is published. `secure_delete` wipes an erased key from its page.
@@ -22,7 +22,8 @@ const WRITER: &str = "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAG
     PRAGMA cache_size = -32000; PRAGMA journal_size_limit = 67108864; PRAGMA wal_autocheckpoint = 10000;";
 /// No `mmap_size`: a reader unmaps the whole file after every write, and faulting it back costs more than reading.
 const READER: &str = "PRAGMA query_only = ON;";
-const LOOKUPS: &str = "PRAGMA query_only = ON; PRAGMA cache_size = -16000;";
+/// In KiB, for all cores together. It holds the upper levels of the trees that a lookup goes down.
+const LOOKUP_CACHE: usize = 32_000;
 /// Lookups that are already waiting share one transaction, and so one round of locking.
 const LOOKUPS_AT_ONCE: usize = 64;
 
@@ -32,6 +33,7 @@ pub(crate) struct Sqlite {
     writer: flume::Sender<Task>,
     readers: flume::Sender<Task>,
     lookups: flume::Sender<Task>,
+    direct: Direct<rusqlite::Connection>,
 }
 
 impl Sqlite {
@@ -39,10 +41,13 @@ impl Sqlite {
         let path = path.to_owned();
         let readers = std::thread::available_parallelism().map_or(2, usize::from).clamp(2, 8);
         let open = move || {
+            let caching = |size| format!("{READER} PRAGMA cache_size = -{size};");
             let start = || {
-                let (writer, lookups) =
-                    (threads(&path, WRITER, 1, 1)?, threads(&path, LOOKUPS, readers / 2, LOOKUPS_AT_ONCE)?);
-                Ok(Self { writer, lookups, readers: threads(&path, READER, readers, 1)? })
+                let writer = threads(&path, WRITER, 1, 1)?;
+                let lookups = threads(&path, &caching(LOOKUP_CACHE / readers), readers / 2, LOOKUPS_AT_ONCE)?;
+                let direct = (0..readers).map(|_| connect(&path, &caching(LOOKUP_CACHE / readers)));
+                let direct = Direct::new(direct.collect::<Result<_, _>>()?);
+                Ok(Self { writer, lookups, direct, readers: threads(&path, READER, readers, 1)? })
             };
             start().map_err(|error| match error {
                 Error::Database(why) => Error::Database(format!("cannot open {}: {why}", path.display())),
@@ -57,11 +62,19 @@ impl Sqlite {
         access: Access,
         work: impl Fn(&mut dyn Connection) -> Result<T, Error> + Send + 'static,
     ) -> Result<T, Error> {
+        if access == Access::Glance
+            && let Some(answer) = self.direct.try_run(|mut connection| work(&mut connection))
+        {
+            // The other requests that are ready get their turn. Their replies then go out together, which wakes
+            // the proxy in front less often.
+            tokio::task::yield_now().await;
+            return answer;
+        }
         match access {
             Access::Read => send(&self.readers, move |connection| work(&mut &*connection)).await,
-            Access::Lookup => send(&self.lookups, move |connection| work(&mut &*connection)).await,
+            Access::Lookup | Access::Glance => send(&self.lookups, move |connection| work(&mut &*connection)).await,
             Access::Snapshot => send(&self.readers, move |connection| work(&mut &*connection.transaction()?)).await,
-            Access::Write => {
+            Access::Write | Access::Migration => {
                 send(&self.writer, move |connection| {
                     let tx = connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
                     let value = work(&mut &*tx)?;
@@ -78,15 +91,20 @@ impl Sqlite {
     }
 }
 
+fn connect(path: &Path, setup: &str) -> Result<rusqlite::Connection, Error> {
+    let connection = rusqlite::Connection::open(path)?;
+    connection.busy_timeout(Duration::from_secs(15))?;
+    connection.set_prepared_statement_cache_capacity(128);
+    // Otherwise a statement with a parameter in its LIMIT is planned afresh each time that it runs.
+    connection.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_QPSG, true)?;
+    connection.execute_batch(setup)?;
+    Ok(connection)
+}
+
 fn threads(path: &Path, setup: &str, count: usize, at_once: usize) -> Result<flume::Sender<Task>, Error> {
     let (sender, tasks) = flume::unbounded::<Task>();
     for _ in 0..count {
-        let (connection, tasks) = (rusqlite::Connection::open(path)?, tasks.clone());
-        connection.busy_timeout(Duration::from_secs(15))?;
-        connection.set_prepared_statement_cache_capacity(128);
-        // Otherwise a statement with a parameter in its LIMIT is planned afresh each time that it runs.
-        connection.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_QPSG, true)?;
-        connection.execute_batch(setup)?;
+        let (connection, tasks) = (connect(path, setup)?, tasks.clone());
         std::thread::Builder::new()
             .name("sqlite".into())
             .spawn(move || serve(connection, &tasks, at_once))
@@ -159,7 +177,9 @@ impl Connection for &rusqlite::Connection {
 fn cell(value: rusqlite::Result<ValueRef>) -> Cell {
     match value {
         Ok(ValueRef::Integer(number)) => Cell::Int(number),
-        Ok(ValueRef::Text(text)) => Cell::Text(String::from_utf8_lossy(text).into_owned()),
+        Ok(ValueRef::Text(text)) => {
+            Cell::Text(str::from_utf8(text).map_or_else(|_| String::from_utf8_lossy(text).into(), Into::into))
+        }
         _ => Cell::Null,
     }
 }

@@ -1,14 +1,11 @@
-//! Writing claims: the order of revisions, tombstones, and fresh verdicts on old records.
+//! Writing claims: the order of revisions, and tombstones.
 
 use super::MAX_CLAIMS;
 use crate::{
-    Error, Millis, ProofKey, Queue, Store,
-    db::{Nullable, Param, Row, Tx, params},
-    facts, mirrors, queue,
+    Error, Millis, ProofKey, Queue,
+    db::{Nullable, Param, Tx, params},
+    mirrors, queue,
 };
-
-const TRUST: &str = "trust";
-const REJUDGED_TO: &str = "rejudged-to";
 
 /// A verdict, with what it was based on.
 #[derive(Debug, Clone)]
@@ -35,15 +32,6 @@ pub struct Attested {
     pub disclaimed: bool,
 }
 
-/// A record that is due a fresh verdict.
-#[derive(Debug, Clone)]
-pub struct StoredClaim {
-    pub did: String,
-    pub record: String,
-    rkey: String,
-    rev: String,
-}
-
 /// The row at one address.
 struct Held {
     id: i64,
@@ -67,63 +55,14 @@ pub(super) struct Address<'a> {
     pub rev: &'a str,
 }
 
-impl Store {
-    /// Notes whom the index trusts. If that has changed, every claim becomes due a fresh verdict.
-    pub async fn set_trust(&self, rules: String) -> Result<(), Error> {
-        self.write(move |tx| {
-            if facts::get(tx, TRUST)?.is_some_and(|old| old != rules) {
-                facts::set(tx, REJUDGED_TO, "0")?;
-            }
-            facts::set(tx, TRUST, &rules)
-        })
-        .await
+/// Stores a fresh verdict on a record, unless another has taken its place.
+pub(super) fn rejudge(tx: &mut Tx, at: &Address, record: &str, judged: &Judged) -> Result<(), Error> {
+    let Some(held) = held(tx, at)? else { return Ok(()) };
+    if !tx.value("SELECT 1 FROM claim_records WHERE claim = ?1 AND record = ?2", params![held.id, record])? {
+        return Ok(());
     }
-
-    /// The rules last given to [`set_trust`](Self::set_trust).
-    pub async fn trust(&self) -> Result<Option<String>, Error> {
-        self.fact(TRUST).await
-    }
-
-    /// Claims that were judged with a key that has since changed, or under other trust. Pass the mark back to
-    /// [`save_verdicts`](Self::save_verdicts).
-    pub async fn outdated_claims(&self, limit: usize) -> Result<(Vec<StoredClaim>, Option<String>), Error> {
-        self.read(move |tx| {
-            let read = |row: &mut Row| StoredClaim { did: row.next(), rkey: row.next(), rev: row.next(), record: row.next() };
-            // In two steps, so that no planner is tempted to scan every claim just to find that none is behind.
-            let sql = "SELECT src, version FROM signer_keys k WHERE version > (SELECT min(u.version) FROM claim_keys u WHERE u.src = k.src) LIMIT ?1";
-            let mut by_key = Vec::new();
-            for (src, version) in tx.all(sql, params![limit], |row| (row.next::<String>(), row.next::<i64>()))? {
-                let sql = "SELECT did, rkey, rev, record FROM claims
-                    WHERE id IN (SELECT claim FROM claim_keys WHERE src = ?1 AND version < ?2 ORDER BY version LIMIT ?3)";
-                by_key.extend(tx.all(sql, params![src, version, limit - by_key.len()], read)?);
-            }
-            let after = facts::get(tx, REJUDGED_TO)?.and_then(|id| id.parse::<i64>().ok());
-            let Some(after) = after.filter(|_| by_key.is_empty()) else { return Ok((by_key, None)) };
-            let sql = "SELECT did, rkey, rev, record, id FROM claims WHERE id > ?1 AND verdict <> 'deleted' ORDER BY id LIMIT ?2";
-            let (claims, ids): (_, Vec<i64>) = tx.all(sql, params![after, limit], |row| (read(row), row.next::<i64>()))?.into_iter().unzip();
-            Ok((claims, Some(ids.last().map_or("done".into(), i64::to_string))))
-        })
-        .await
-    }
-
-    /// Stores fresh verdicts, apart from those whose record has changed in the meantime.
-    pub async fn save_verdicts(&self, verdicts: Vec<(StoredClaim, Judged)>, mark: Option<String>) -> Result<(), Error> {
-        self.write(move |tx| {
-            for (claim, judged) in &verdicts {
-                let at = Address { did: &claim.did, rkey: &claim.rkey, rev: &claim.rev };
-                let unchanged = tx.value(
-                    "SELECT 1 FROM claims WHERE did = ?1 AND rkey = ?2 AND record = ?3",
-                    params![at.did, at.rkey, claim.record],
-                )?;
-                if let Some(held) = held(tx, &at)?.filter(|_| unchanged) {
-                    let rev = held.rev.clone();
-                    save(tx, &Address { rev: &rev, ..at }, Some(held), false, &claim.record, judged)?;
-                }
-            }
-            mark.iter().try_for_each(|mark| facts::set(tx, REJUDGED_TO, mark))
-        })
-        .await
-    }
+    let rev = held.rev.clone();
+    save(tx, &Address { rev: &rev, ..*at }, Some(held), false, judged).map(drop)
 }
 
 /// Applies a create or update from the stream, unless something newer is known.
@@ -132,7 +71,7 @@ pub(super) fn put(tx: &mut Tx, at: &Address, record: &str, judged: &Judged) -> R
     if held.as_ref().is_none_or(|held| held.verdict == "deleted") && !has_room(tx, at.did, rows, "<>")? {
         return overflow(tx, at.did);
     }
-    save(tx, at, held, hidden, record, judged)
+    save_with_record(tx, at, held, hidden, record, judged)
 }
 
 /// Applies a delete. The tombstone keeps a replayed create, or a slow backfill, from bringing the claim back.
@@ -158,12 +97,13 @@ pub(super) fn delete(tx: &mut Tx, at: &Address) -> Result<(), Error> {
 pub(super) fn restore(tx: &mut Tx, at: &Address, hidden: bool, record: &str, judged: &Judged) -> Result<(), Error> {
     match held(tx, at)? {
         Some(held) if held.rev.as_str() > at.rev => Ok(()),
-        held => save(tx, at, held, hidden, record, judged),
+        held => save_with_record(tx, at, held, hidden, record, judged),
     }
 }
 
 pub(super) fn remove(tx: &mut Tx, id: i64) -> Result<(), Error> {
     tx.execute("DELETE FROM claim_keys WHERE claim = ?1", params![id])?;
+    tx.execute("DELETE FROM claim_records WHERE claim = ?1", params![id])?;
     let proof_id: String = tx.value("DELETE FROM claims WHERE id = ?1 RETURNING proof_id", params![id])?;
     mirrors::refresh(tx, &proof_id)
 }
@@ -208,7 +148,7 @@ fn overflow(tx: &mut Tx, did: &str) -> Result<(), Error> {
     queue::request(tx, Queue::Repos, did, "", tx.now() + 60_000)
 }
 
-fn save(
+fn save_with_record(
     tx: &mut Tx,
     at: &Address,
     held: Option<Held>,
@@ -216,6 +156,13 @@ fn save(
     record: &str,
     judged: &Judged,
 ) -> Result<(), Error> {
+    let id = save(tx, at, held, hidden, judged)?;
+    let sql = "INSERT INTO claim_records (claim, record) VALUES (?1, ?2) ON CONFLICT (claim) DO UPDATE SET record = ?2";
+    tx.execute(sql, params![id, record]).map(drop)
+}
+
+/// Returns the claim's id.
+fn save(tx: &mut Tx, at: &Address, held: Option<Held>, hidden: bool, judged: &Judged) -> Result<i64, Error> {
     let claim = judged.claim.as_ref();
     let proof_id =
         claim.map(|c| ProofKey { did: at.did, kind: &c.kind, subject: &c.subject, claim_uri: &c.claim_uri }.id());
@@ -226,13 +173,10 @@ fn save(
     };
     let id = match held.as_ref().filter(stands) {
         Some(held) => {
-            tx.execute(
-                "UPDATE claims SET rev = ?2, record = ?3, inconclusive = 1 WHERE id = ?1",
-                params![held.id, at.rev, record],
-            )?;
+            tx.execute("UPDATE claims SET rev = ?2, inconclusive = 1 WHERE id = ?1", params![held.id, at.rev])?;
             held.id
         }
-        None => write_row(tx, at, held.as_ref(), hidden, record, judged, proof_id.as_deref().unwrap_or_default())?,
+        None => write_row(tx, at, held.as_ref(), hidden, judged, proof_id.as_deref().unwrap_or_default())?,
     };
     if let Some(held) = held.as_ref().filter(|held| Some(&held.proof_id) != proof_id.as_ref()) {
         mirrors::refresh(tx, &held.proof_id)?;
@@ -248,7 +192,7 @@ fn save(
         }
         tx.queued |= *version == 0;
     }
-    Ok(())
+    Ok(id)
 }
 
 fn write_row(
@@ -256,7 +200,6 @@ fn write_row(
     at: &Address,
     held: Option<&Held>,
     hidden: bool,
-    record: &str,
     judged: &Judged,
     proof_id: &str,
 ) -> Result<i64, Error> {
@@ -282,11 +225,11 @@ fn write_row(
     let (subject, claim_uri) = (text(|claim| &claim.subject), text(|claim| &claim.claim_uri));
     let insert =
         "INSERT INTO claims (did, rkey, rev, verdict, hidden, inconclusive, type, name, host, subject, claim_uri,
-            uri_signed, signer, verified_at, proof_id, proof, proof_at, record)
-        VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13, ?14, ?15, ?16, ?17, ?18)";
+            uri_signed, signer, verified_at, proof_id, proof, proof_at)
+        VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13, ?14, ?15, ?16, ?17)";
     let update = "UPDATE claims SET rev = ?3, verdict = ?4, inconclusive = ?6, type = ?7, name = ?8, host = ?9,
             subject = ?10, claim_uri = ?11, uri_signed = ?12, signer = ?13, verified_at = ?14, proof_id = ?15, proof = ?16,
-            proof_at = ?17, record = ?18, hidden = CASE WHEN claims.verdict = 'deleted' THEN ?5 ELSE claims.hidden END
+            proof_at = ?17, hidden = CASE WHEN claims.verdict = 'deleted' THEN ?5 ELSE claims.hidden END
         WHERE did = ?1 AND rkey = ?2";
     let write = |tx: &mut Tx, values: &[Param]| match held {
         Some(held) => tx.execute(update, values).map(|_| held.id),
@@ -312,7 +255,6 @@ fn write_row(
             proof_id,
             Nullable(&proof),
             proof_at,
-            record,
         ],
     )
 }

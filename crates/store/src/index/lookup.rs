@@ -10,11 +10,13 @@ const MAX_MATCHES: usize = 1000;
 
 macro_rules! select {
     ($rest:literal) => {
+        select!(", r.handle, r.handle_at, r.epoch FROM claims c LEFT JOIN repos r ON r.did = c.did", $rest)
+    };
+    ($from:literal, $rest:literal) => {
         concat!(
-            "SELECT c.id, c.did, c.rkey, c.type, c.subject, c.claim_uri, c.uri_signed, c.signer, c.verified_at, c.inconclusive,
-                c.proof, c.proof_at, r.handle, r.handle_at, r.epoch
-            FROM claims c LEFT JOIN repos r ON r.did = c.did
-            WHERE c.verdict = 'verified' AND c.hidden = 0 AND coalesce(c.proof, '') <> 'moved' AND ",
+            "SELECT c.id, c.did, c.rkey, c.type, c.subject, c.claim_uri, c.uri_signed, c.signer, c.verified_at, c.inconclusive, c.proof, c.proof_at",
+            $from,
+            " WHERE c.verdict = 'verified' AND c.hidden = 0 AND coalesce(c.proof, '') <> 'moved' AND ",
             $rest
         )
     };
@@ -57,8 +59,22 @@ pub struct Query {
 impl Store {
     /// The listings for each query, newest first.
     pub async fn lookup(&self, queries: Vec<Query>) -> Result<Vec<Vec<Listing>>, Error> {
+        let access = if queries.len() == 1 { Access::Glance } else { Access::Lookup };
         let work = move |tx: &mut Tx| queries.iter().map(|query| find(tx, query)).collect();
-        self.backend.run(Access::Lookup, self.now(), work).await.map(|(found, _)| found)
+        self.backend.run(access, self.now(), work).await.map(|(found, _)| found)
+    }
+
+    /// The listings for exactly this subject, newest first. It is quicker than [`lookup`](Self::lookup), since it
+    /// leaves out their handles.
+    pub async fn lookup_exact(&self, kind: String, subject: String) -> Result<Vec<Listing>, Error> {
+        let query = Query { kind, subject, exact: true };
+        let work = move |tx: &mut Tx| {
+            let sql = select!(" FROM claims c", "c.name = ?1 AND c.type = ?2 AND c.subject = ?3 LIMIT ?4");
+            let found =
+                tx.all(sql, params![name_of(&query.subject), query.kind, query.subject, MAX_MATCHES], listing)?;
+            if found.len() < MAX_MATCHES { Ok(newest_first(found)) } else { find(tx, &query) }
+        };
+        self.backend.run(Access::Glance, self.now(), work).await.map(|(found, _)| found)
     }
 
     /// The listings of one account.
@@ -98,8 +114,12 @@ fn find(tx: &mut Tx, query: &Query) -> Result<Vec<Listing>, Error> {
         let sql = select!("c.name = ?1 AND c.type = ?2 AND c.host = ?3 ORDER BY c.verified_at DESC LIMIT ?4");
         found.extend(tx.all(sql, params![name, query.kind, host, MAX_MATCHES], listing)?);
     }
+    Ok(newest_first(found))
+}
+
+fn newest_first(mut found: Vec<Listing>) -> Vec<Listing> {
     found.sort_by_key(|listing| std::cmp::Reverse((listing.verified_at, listing.id)));
-    Ok(found)
+    found
 }
 
 fn listing(row: &mut Row) -> Listing {
@@ -124,7 +144,9 @@ fn listing(row: &mut Row) -> Listing {
 
 /// Cut short, because an index entry has a size limit and a signer may sign a subject of any length.
 pub(super) fn name_of(subject: &str) -> String {
-    subject.strip_prefix('@').unwrap_or(subject).to_lowercase().chars().take(320).collect()
+    let mut name = subject.strip_prefix('@').unwrap_or(subject).to_lowercase();
+    name.truncate(name.char_indices().nth(320).map_or(name.len(), |(end, _)| end));
+    name
 }
 
 pub(super) fn host_of(claim_uri: &str) -> String {

@@ -5,13 +5,15 @@ mod held;
 mod keys;
 mod lookup;
 mod opinions;
+mod rejudge;
 mod repos;
 mod stream;
 
-pub use claims::{Attested, Judged, StoredClaim};
+pub use claims::{Attested, Judged};
 pub use keys::{KeyFetch, StoredKey};
 pub use lookup::{Listing, Query};
 pub use opinions::{MAX_OPINIONS, Opinion, Opinions, Said};
+pub use rejudge::StoredClaim;
 pub use repos::{RepoRead, Snapshot, UNRESOLVABLE};
 pub use stream::{Change, Fence, Position};
 

@@ -94,6 +94,7 @@ impl Store {
 
     /// Makes the index agree with a read. Returns false, changing nothing, if the read is void.
     pub async fn finish_read(&self, read: RepoRead, snapshot: Snapshot) -> Result<bool, Error> {
+        let trust = self.own_trust();
         self.write(move |tx| {
             let did = read.did.as_str();
             if tx.execute(
@@ -116,6 +117,7 @@ impl Store {
                         set_status(tx, did, None)?;
                     }
                     if *rev >= floor && !(hidden && inactive.as_deref() == Some("deleted")) {
+                        trust.note_verdicts(tx)?;
                         replace(tx, did, rev, hidden, claims)?;
                         opinions.iter().try_for_each(|read| opinions::replace(tx, did, rev, read))?;
                     }

@@ -140,8 +140,12 @@ impl Store {
         changes: std::sync::Arc<Vec<Change>>,
         position: Option<Position>,
     ) -> Result<(), Error> {
+        let trust = self.own_trust();
         self.write(move |tx| {
             changes.iter().try_for_each(|change| apply(tx, change))?;
+            if changes.iter().any(|change| matches!(change, Change::Put { .. })) {
+                trust.note_verdicts(tx)?;
+            }
             // Last, so that the row is locked only for a moment and a stalled process cannot keep it from its heir.
             let moved = match &position {
                 Some(Position { source, seq, time_us }) => tx.execute(

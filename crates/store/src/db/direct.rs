@@ -1,0 +1,73 @@
+//! SQLite connections that the async threads use themselves, for as long as the answers come from memory.
+
+use std::{
+    sync::{
+        Mutex,
+        atomic::{AtomicUsize, Ordering::Relaxed},
+    },
+    time::{Duration, Instant},
+};
+
+/// An average above this means that queries wait for the disk, or are large.
+const SLOW: Duration = Duration::from_micros(500);
+/// Roughly how many queries that average is over.
+const MEMORY: u32 = 64;
+/// How long a connection is left alone after that, while the work goes to threads that can afford to wait.
+const REST: Duration = Duration::from_secs(1);
+
+pub(super) struct Direct<C>(Vec<Mutex<Seat<C>>>);
+
+struct Seat<C> {
+    connection: C,
+    average: Duration,
+    resting_until: Instant,
+}
+
+thread_local! {
+    /// Keeping to one connection keeps its pages in this core's cache.
+    static USUAL_SEAT: usize = {
+        static THREADS: AtomicUsize = AtomicUsize::new(0);
+        THREADS.fetch_add(1, Relaxed)
+    };
+}
+
+impl<C> Direct<C> {
+    pub fn new(connections: Vec<C>) -> Self {
+        let seat = |connection| Mutex::new(Seat { connection, average: Duration::ZERO, resting_until: Instant::now() });
+        Self(connections.into_iter().map(seat).collect())
+    }
+
+    /// Runs `work` here and now, unless no connection is free or the last few queries were slow.
+    pub fn try_run<T>(&self, work: impl FnOnce(&C) -> T) -> Option<T> {
+        let (first, count) = (USUAL_SEAT.with(|seat| *seat), self.0.len());
+        let mut seat = (first..first + count).find_map(|n| self.0[n % count].try_lock().ok())?;
+        let began = Some(Instant::now()).filter(|now| *now >= seat.resting_until)?;
+        let value = work(&seat.connection);
+        seat.took(began, began.elapsed());
+        Some(value)
+    }
+}
+
+impl<C> Seat<C> {
+    fn took(&mut self, began: Instant, time: Duration) {
+        self.average = (self.average * (MEMORY - 1) + time) / MEMORY;
+        if self.average > SLOW {
+            (self.average, self.resting_until) = (Duration::ZERO, began + time + REST);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_slow_disk_sends_the_work_elsewhere_but_one_hiccup_does_not() {
+        let (direct, later) = (Direct::new(vec![()]), Instant::now() + Duration::from_secs(3600));
+        let waited = |times| (0..times).for_each(|_| direct.0[0].lock().unwrap().took(later, Duration::from_millis(5)));
+        waited(1);
+        assert_eq!(direct.try_run(|()| direct.try_run(|()| ())), Some(None));
+        waited(7);
+        assert_eq!(direct.try_run(|()| ()), None);
+    }
+}
