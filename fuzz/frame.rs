@@ -2,8 +2,17 @@
 
 #![no_main]
 
-use selfsame_indexer::frame::{read_firehose, read_v1, read_v2};
+use selfsame_indexer::frame::{Event, read_firehose, read_v1, read_v2, skim_v1};
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
-    drop((read_v1(bytes), read_v2(bytes), read_firehose(bytes)));
+    let (read, ..) = (read_v1(bytes), read_v2(bytes), read_firehose(bytes));
+    // A glance must never pass over what a full reading would keep.
+    let Some((skimmed, read)) = skim_v1(&bytes.to_vec().into()).zip(read) else { return };
+    assert_eq!(skimmed.time_us, read.time_us);
+    match (skimmed.event, read.event) {
+        (Some(Event::Skimmed { did: at, .. }), Some(Event::Account { did, .. } | Event::Identity { did })) => {
+            assert_eq!(&bytes[at], did.as_str().as_bytes());
+        }
+        (_, read) => assert!(read.is_none()),
+    }
 });

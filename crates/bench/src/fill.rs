@@ -7,7 +7,7 @@ pub async fn filled(rig: &Rig, count: u64) -> Database {
     let database = Database::new().await;
     let mut migrate = rig.command(&["backfill", SIGNER]);
     database.give_to(&mut migrate);
-    assert!(tokio::task::block_in_place(|| migrate.status()).unwrap().success());
+    assert!(tokio::task::block_in_place(|| migrate.output()).unwrap().status.success());
 
     let (record, _) =
         rig.key.claim(&did(0), "github", &name(0), &format!("https://gist.github.com/{}/{:032x}", name(0), 0));
@@ -20,10 +20,11 @@ pub async fn filled(rig: &Rig, count: u64) -> Database {
     // The version is one that no fetch will overtake, so that nothing is judged again during a run.
     let rows = format!(
         "WITH RECURSIVE numbers (n) AS (SELECT CAST(0 AS BIGINT) UNION ALL SELECT n + 1 FROM numbers WHERE n + 1 < {count})
-        INSERT INTO claims (did, rkey, rev, verdict, type, name, host, subject, claim_uri, uri_signed, signer, verified_at, proof_id, proof, proof_at, record)
+        INSERT INTO claims (did, rkey, rev, verdict, type, name, host, subject, claim_uri, uri_signed, signer, verified_at, proof_id, proof, proof_at)
         SELECT {did}, '3l3qo2vuowo2b', '3l3qo2vutsw2b', 'verified', 'github', {name}, 'gist.github.com', {name},
             'https://gist.github.com/' || {name} || '/0123456789abcdef0123456789abcdef', 1, '{SIGNER}', 1780315200000 + n,
-            'proof-proof-proof-' || n, 'confirmed', 1780315200000, '{record}' FROM numbers;
+            'proof-proof-proof-' || n, 'confirmed', 1780315200000 FROM numbers;
+        INSERT INTO claim_records (claim, record) SELECT id, '{record}' FROM claims;
         INSERT INTO claim_keys (claim, src, version) SELECT id, '{src}', 9000000000000000 FROM claims;"
     );
     match &database.postgres {
@@ -31,6 +32,18 @@ pub async fn filled(rig: &Rig, count: u64) -> Database {
         None => on_sqlite(&database, &rows),
     }
     database
+}
+
+/// Reads what lookups will, so that they are measured from memory as on a server that has been up for a while.
+pub async fn warm_cache(database: &Database) {
+    let sql = "SELECT max(proof_at) FROM claims; SELECT count(*) FROM claims WHERE verdict = 'verified' AND name > '';";
+    match &database.postgres {
+        Some(url) => on_postgres(url, sql).await,
+        None => {
+            let db = rusqlite::Connection::open(database.folder.path().join("selfsame.db")).unwrap();
+            sql.split_inclusive(';').for_each(|sql| db.query_row(sql, [], |_| Ok(())).unwrap());
+        }
+    }
 }
 
 pub async fn on_postgres(url: &str, sql: &str) {

@@ -22,8 +22,9 @@ use crate::{
     row,
 };
 
-const ROUNDS: u64 = 3;
-const POLL: Duration = Duration::from_millis(5);
+const ROUNDS: u64 = 5;
+/// Asking more often would take a noticeable share of the cores.
+const POLL: Duration = Duration::from_millis(20);
 
 /// A server that has fetched the signer's key, and its stream.
 pub async fn warm(rig: &Rig, database: &Database, first: u64) -> (Process, WebSocketStream<TcpStream>) {
@@ -65,17 +66,17 @@ pub async fn claims(rig: &Rig) {
     rate_row("index new claims", median(measured), median(baseline), 70.0);
 }
 
-/// Bare P-256 checks a second, on all cores.
+/// Bare P-256 checks a second, on all cores. They are of many signatures, as on a stream: the check takes another
+/// path for each, and a processor that had learnt the one path would flatter the baseline.
 fn signature_checks() -> f64 {
     const EACH: usize = 30_000;
     let (pair, message) = (EcdsaKeyPair::generate(&ECDSA_P256_SHA256_FIXED_SIGNING).unwrap(), [7; 300]);
-    let signature = pair.sign(&SystemRandom::new(), &message).unwrap();
+    let signatures: Vec<_> = (0..5000).map(|_| pair.sign(&SystemRandom::new(), &message).unwrap()).collect();
     let (key, began) = (ParsedPublicKey::new(&ECDSA_P256_SHA256_FIXED, pair.public_key()).unwrap(), Instant::now());
-    thread::scope(|scope| {
-        (0..cores()).for_each(|_| {
-            drop(scope.spawn(|| (0..EACH).for_each(|_| key.verify_sig(&message, signature.as_ref()).unwrap())))
-        })
-    });
+    let check = || {
+        signatures.iter().cycle().take(EACH).for_each(|signature| key.verify_sig(&message, signature.as_ref()).unwrap())
+    };
+    thread::scope(|scope| (0..cores()).for_each(|_| drop(scope.spawn(check))));
     (EACH * cores()) as f64 / began.elapsed().as_secs_f64()
 }
 

@@ -5,7 +5,7 @@ use std::{cell::Cell, process::Command, time::Duration};
 use axum::{Router, routing::get, serve::ListenerExt};
 
 use crate::{
-    fill::filled,
+    fill::{filled, warm_cache},
     indexing::{burst, feed, warm},
     load::{Client, Load, lookups},
     median, rate_row,
@@ -30,6 +30,7 @@ pub async fn run(rig: &Rig, scale: bool) {
     let frames = burst(rig, 20 * MILLION + 1..20 * MILLION + count + 1);
 
     let (server, mut stream) = warm(rig, &database, 20 * MILLION).await;
+    warm_cache(&database).await;
     lookups(server.port, MILLION, |elapsed| elapsed > SPELL).await;
     let indexed = Cell::new(false);
     let indexing = async {
@@ -74,8 +75,10 @@ pub async fn run(rig: &Rig, scale: bool) {
     let large = filled(rig, 10 * MILLION).await;
     let (big, _big_stream, ready) = rig.serve(&large).await;
     let (small, _small_stream, _) = rig.serve(&database).await;
-    lookups(big.port, 10 * MILLION, |elapsed| elapsed > SPELL * 5).await;
-    lookups(small.port, MILLION, |elapsed| elapsed > SPELL * 5).await;
+    for (server, database, count) in [(&big, &large, 10 * MILLION), (&small, &database, MILLION)] {
+        warm_cache(database).await;
+        lookups(server.port, count, |elapsed| elapsed > SPELL).await;
+    }
     let (ten, one) = compare((&big, 10 * MILLION), (&small, MILLION)).await;
     let times = one.rate / ten.rate;
     row(
@@ -99,7 +102,7 @@ pub async fn run(rig: &Rig, scale: bool) {
 /// Takes turns between two servers, and gives the median spell of each.
 async fn compare(first: (&Process, u64), second: (&Process, u64)) -> (Load, Load) {
     let mut spells = [Vec::new(), Vec::new()];
-    for _ in 0..3 {
+    for _ in 0..5 {
         for ((server, count), spells) in [first, second].into_iter().zip(&mut spells) {
             spells.push(lookups(server.port, count, |elapsed| elapsed > SPELL).await);
         }

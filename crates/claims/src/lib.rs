@@ -40,6 +40,7 @@
 pub mod jws;
 mod key;
 pub mod payload;
+mod plain;
 mod record;
 mod report;
 mod trust;

@@ -10,8 +10,19 @@ pub type Payload = BTreeMap<String, String>;
 
 /// The payload of a current attestation.
 pub fn attestation(did: &str, kind: &str, claim_uri: &str, subject: &str, account: Option<&str>) -> Payload {
-    let fields = [("claimUri", claim_uri), ("did", did), ("identity.subject", subject), ("type", kind)];
-    build(fields.into_iter().chain(account.map(|account| ("identity.account", account))))
+    build(
+        attested(did, kind, claim_uri, subject).into_iter().chain(account.map(|account| ("identity.account", account))),
+    )
+}
+
+/// The fields that every current attestation has.
+pub(crate) fn attested<'a>(
+    did: &'a str,
+    kind: &'a str,
+    claim_uri: &'a str,
+    subject: &'a str,
+) -> [(&'a str, &'a str); 4] {
+    [("claimUri", claim_uri), ("did", did), ("identity.subject", subject), ("type", kind)]
 }
 
 /// The payload of a status signature saying that the proof was there at `time`.
@@ -30,6 +41,6 @@ pub fn revocation_id(payload: &[u8]) -> String {
     BASE64_URL_SAFE_NO_PAD.encode(&digest(&SHA256, payload).as_ref()[..16])
 }
 
-pub(crate) fn build<'a>(fields: impl IntoIterator<Item = (&'a str, &'a str)>) -> Payload {
+fn build<'a>(fields: impl IntoIterator<Item = (&'a str, &'a str)>) -> Payload {
     fields.into_iter().map(|(name, value)| (name.to_owned(), value.to_owned())).collect()
 }

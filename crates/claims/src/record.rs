@@ -5,8 +5,8 @@ use std::io;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-const MAX_BYTES: usize = 64 << 10;
-const MAX_SIGNATURES: usize = 16;
+pub(crate) const MAX_BYTES: usize = 64 << 10;
+pub(crate) const MAX_SIGNATURES: usize = 16;
 
 /// A well-formed `dev.keytrace.claim`. Nothing in it is believed until [`Claim::judge`] says so.
 #[derive(Debug, Clone)]
@@ -71,6 +71,12 @@ pub struct Signature {
 pub struct Malformed(String);
 
 impl Claim {
+    /// Reads a record's JSON text. The result is that of [`parse`](Self::parse), and usually comes sooner.
+    pub fn from_json(text: &str) -> Result<Self, Malformed> {
+        let unreadable = |error| Malformed(format!("the record is not JSON: {error}"));
+        crate::plain::read(text).map_or_else(|| Self::parse(&serde_json::from_str(text).map_err(unreadable)?), Ok)
+    }
+
     /// Reads a record's value.
     pub fn parse(record: &Value) -> Result<Self, Malformed> {
         if serde_json::to_writer(Budget(MAX_BYTES), record).is_err() {

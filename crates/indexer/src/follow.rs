@@ -12,10 +12,12 @@ use tokio::{
 };
 use tokio_util::sync::CancellationToken;
 
-use crate::{Indexer, Source, cursor::Cursor, frame::Event};
+use crate::{Indexer, Source, cursor::Cursor, events::Events, frame::Event};
 
 const LEASE: Duration = Duration::from_secs(10);
 const RENEWAL: Duration = Duration::from_secs(2);
+// When the holder dies, its lease runs out and the next try takes it, all within the 15 seconds that are promised.
+const _: () = assert!(LEASE.as_secs() + RENEWAL.as_secs() < 15);
 /// After this much silence we ping, and after three times as much we hang up.
 const QUIET: Duration = Duration::from_secs(5);
 /// A host that answers pings but sends nothing for this long is left for another.
@@ -26,11 +28,11 @@ const POSITION_EVERY: Duration = Duration::from_secs(1);
 const BATCH_BYTES: usize = 256 << 10;
 /// A batch with no record of ours in it waits this long for more, since each batch wakes several threads.
 const LINGER: Duration = Duration::from_millis(3);
-const BATCHES_IN_FLIGHT: usize = 48;
+const BATCHES_IN_FLIGHT: usize = 80;
 /// While there is a backlog, one transaction takes this many batches, or as many as are judged in this time. Its
 /// claims then share the index pages that it writes.
-const MERGED_BATCHES: usize = 32;
-const MERGE_TIME: Duration = Duration::from_millis(500);
+const MERGED_BATCHES: usize = 64;
+const MERGE_TIME: Duration = Duration::from_secs(1);
 
 /// What this process is doing about the stream.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -190,7 +192,7 @@ impl Indexer {
         if cursor.take_gap() { self.request_backfill().await } else { Ok(()) }
     }
 
-    fn start_judging(&self, events: Vec<Event>, judges: &Arc<Semaphore>) -> JoinHandle<Result<Vec<Change>, Error>> {
+    fn start_judging(&self, events: Events, judges: &Arc<Semaphore>) -> JoinHandle<Result<Vec<Change>, Error>> {
         let (changes, judges) = (self.changes(events), judges.clone());
         tokio::spawn(async move {
             let _turn = judges.acquire().await;
@@ -239,15 +241,20 @@ async fn gather(
     cursor: &mut Cursor,
     next: &mut Option<Result<Incoming, selfsame_net::Error>>,
     now: Millis,
-) -> (Vec<Event>, u64) {
-    let (mut events, mut size, mut count, mut urgent, until) = (Vec::new(), 0, 0, false, Instant::now() + LINGER);
+) -> (Events, u64) {
+    let (mut events, mut size, mut count, mut urgent, until) =
+        (Events::default(), 0, 0, false, Instant::now() + LINGER);
     while let Some(Ok(Incoming::Data(bytes))) = next {
         let event = cursor.read(bytes, now);
         let ours = matches!(event, Some(Event::Record { .. } | Event::Commit { .. }));
         // The others cost so little that a batch can take more of them.
         size += 1 + if ours { bytes.len() } else { bytes.len() / 4 };
         (count, urgent) = (count + 1, urgent || ours);
-        events.extend(event);
+        if let Some(event) = event {
+            events.push(event);
+        }
+        // Let go of the message first. Otherwise the socket cannot reuse its buffer, and makes do with a tiny one.
+        *next = None;
         *next = if size < BATCH_BYTES { socket.next().now_or_never() } else { None };
         if next.is_none() && size < BATCH_BYTES && !urgent {
             *next = timeout_at(until, socket.next()).await.ok();

@@ -9,6 +9,7 @@ use selfsame_store::{Change, Error, Fence, Opinion, Position};
 
 use crate::{
     Indexer,
+    events::Events,
     frame::{Event, RecordPath},
 };
 
@@ -21,12 +22,12 @@ const MAX_OPERATIONS: usize = 200;
 impl Indexer {
     /// Judges the claims among `events`, and keeps their order. Batches must be given in the order of the stream,
     /// and can be awaited in any.
-    pub(crate) fn changes(&self, events: Vec<Event>) -> impl Future<Output = Result<Vec<Change>, Error>> + use<> {
-        self.0.sieve.note(&events);
+    pub(crate) fn changes(&self, events: Events) -> impl Future<Output = Result<Vec<Change>, Error>> + use<> {
+        self.0.sieve.note(events.read());
         self.clone().weigh(events)
     }
 
-    async fn weigh(self, events: Vec<Event>) -> Result<Vec<Change>, Error> {
+    async fn weigh(self, events: Events) -> Result<Vec<Change>, Error> {
         let mut opened = self.0.sieve.clone().sift(&self.0.store, events).await?;
         if opened.iter().any(|event| matches!(event, Event::Commit { .. })) {
             opened = stream::iter(opened).map(|event| self.open(event)).buffered(256).concat().await;

@@ -1,6 +1,6 @@
 //! Verdicts for the index. They use only keys that are stored, so no claim ever waits for the network.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::HashMap;
 
 use selfsame_claims::{Claim, KeyState, Trust, Verdict};
 use selfsame_net::Did;
@@ -23,6 +23,12 @@ pub(crate) struct Key {
     stale: bool,
 }
 
+impl Default for Key {
+    fn default() -> Self {
+        Self { version: 0, state: unfetched(), stale: false }
+    }
+}
+
 pub(crate) fn key_cache() -> KeyCache {
     KeyCache::new(2048)
 }
@@ -38,23 +44,38 @@ impl Indexer {
         if records.is_empty() {
             return Ok(Vec::new());
         }
-        let parse = |(did, text): (Did, String)| match serde_json::from_str(&text)
-            .ok()
-            .and_then(|value| Claim::parse(&value).ok())
-        {
-            Some(claim) => (did, text, Some(claim)),
-            None => (did, String::new(), None),
-        };
-        let parsed: Vec<_> = workers::run(move || records.into_iter().map(parse).collect()).await?;
-        let needed: BTreeSet<_> =
-            parsed.iter().flat_map(|(.., claim)| claim).flat_map(|claim| claim.needed_keys(self.trust())).collect();
-        let (keys, indexer) = (self.stored_keys(needed.into_iter().map(Into::into).collect()).await?, self.clone());
-        let malformed =
-            || Judged { verdict: Verdict::Invalid.as_str(), claim: None, keys: Vec::new(), inconclusive: false };
-        let judge = move |(did, text, claim): (Did, String, Option<Claim>)| {
-            (text, claim.map_or_else(malformed, |claim| verdict(claim, &did, indexer.trust(), &keys)))
-        };
-        workers::run(move || parsed.into_iter().map(judge).collect()).await
+        // The keys at hand are nearly always current, so they are used first and compared with the store's afterwards.
+        let indexer = self.clone();
+        let (mut judged, used) = workers::run(move || {
+            let (mut keys, trust) = (HashMap::new(), indexer.trust());
+            let judge = |(did, text): (Did, String)| {
+                let claim = parse(&text);
+                for src in claim.iter().flat_map(|claim| claim.needed_keys(trust)) {
+                    if !keys.contains_key(src) {
+                        keys.insert(src.to_owned(), indexer.0.keys.get(src).unwrap_or_default());
+                    }
+                }
+                let (text, judged) =
+                    (if claim.is_some() { text } else { String::new() }, verdict(claim, &did, trust, &keys));
+                (did, text, judged)
+            };
+            (records.into_iter().map(judge).collect::<Vec<_>>(), keys)
+        })
+        .await?;
+        let keys = self.stored_keys(used.keys().cloned().collect()).await?;
+        if keys.iter().any(|(src, key)| key.version != used[src].version) {
+            let indexer = self.clone();
+            judged = workers::run(move || {
+                for (did, text, judged) in &mut judged {
+                    if judged.keys.iter().any(|(src, version)| keys[src].version != *version) {
+                        *judged = verdict(parse(text), did, indexer.trust(), &keys);
+                    }
+                }
+                judged
+            })
+            .await?;
+        }
+        Ok(judged.into_iter().map(|(_, text, judged)| (text, judged)).collect())
     }
 
     /// Judges one batch of the claims that a changed key or changed trust has touched. Says whether there was any.
@@ -91,7 +112,7 @@ impl Indexer {
         for (version, src) in self.0.store.signer_key_versions(srcs.clone()).await?.into_iter().zip(srcs) {
             let key = match self.0.keys.get(&src).filter(|key| key.version == version) {
                 Some(key) => key,
-                None if version == 0 => Key { version, state: unfetched(), stale: false },
+                None if version == 0 => Key::default(),
                 None => self.load_key(&src).await?,
             };
             keys.insert(src, key);
@@ -112,7 +133,14 @@ impl Indexer {
     }
 }
 
-fn verdict(mut claim: Claim, owner: &Did, trust: &Trust, keys: &HashMap<String, Key>) -> Judged {
+fn parse(record: &str) -> Option<Claim> {
+    (record.len() <= MAX_KEPT).then(|| Claim::from_json(record).ok())?
+}
+
+fn verdict(claim: Option<Claim>, owner: &Did, trust: &Trust, keys: &HashMap<String, Key>) -> Judged {
+    let Some(mut claim) = claim else {
+        return Judged { verdict: Verdict::Invalid.as_str(), claim: None, keys: Vec::new(), inconclusive: false };
+    };
     let state = |src: &str| keys.get(src).map_or_else(unfetched, |key| key.state.clone());
     let judgement = claim.judge(owner, trust, state);
     let used: Vec<_> = claim.needed_keys(trust).into_iter().filter_map(|src| keys.get_key_value(src)).collect();

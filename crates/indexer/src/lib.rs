@@ -5,6 +5,7 @@
 
 mod backfill;
 mod cursor;
+mod events;
 mod follow;
 pub mod frame;
 mod ingest;

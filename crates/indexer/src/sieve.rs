@@ -11,25 +11,27 @@ use std::sync::{
 };
 
 use fastbloom::AtomicBloomFilter;
+use foldhash::quality::RandomState;
 use selfsame_store::{Error, Store};
 
-use crate::{
-    frame::{self, Event},
-    workers,
-};
+use crate::{events::Events, frame::Event, workers};
 
 /// 8 MiB. With ten million accounts held, one stranger in twenty passes, and is looked up in the store.
 const BITS: usize = 1 << 26;
 
 pub(crate) struct Sieve {
-    held: AtomicBloomFilter,
+    held: AtomicBloomFilter<RandomState>,
     loaded: AtomicBool,
     last_repo: AtomicI64,
 }
 
 impl Sieve {
     pub fn new() -> Self {
-        Self { held: AtomicBloomFilter::with_num_bits(BITS).hashes(3), loaded: false.into(), last_repo: 0.into() }
+        Self {
+            held: AtomicBloomFilter::with_num_bits(BITS).hasher(RandomState::default()).hashes(3),
+            loaded: false.into(),
+            last_repo: 0.into(),
+        }
     }
 
     /// Takes in every account in the store. Until that is done, everything passes.
@@ -58,23 +60,15 @@ impl Sieve {
     }
 
     /// Drops the events about strangers, and reads in full what has only been skimmed.
-    pub async fn sift(self: Arc<Self>, store: &Store, events: Vec<Event>) -> Result<Vec<Event>, Error> {
-        if events.iter().all(|event| event.conditional().is_none()) {
-            return Ok(events);
+    pub async fn sift(self: Arc<Self>, store: &Store, events: Events) -> Result<Vec<Event>, Error> {
+        if !events.has_conditional() {
+            return Ok(events.sift(|_| true));
         }
         let loaded = self.loaded.load(Ordering::Acquire);
         if loaded {
             self.catch_up(store).await?;
         }
-        workers::run(move || {
-            let passes = |event: &Event| event.conditional().is_none_or(|did| !loaded || self.held.contains(did));
-            let read = |event| match event {
-                Event::Skimmed { message, .. } => frame::read_v1(&message)?.event,
-                event => Some(event),
-            };
-            events.into_iter().filter(passes).filter_map(read).collect()
-        })
-        .await
+        workers::run(move || events.sift(|did| !loaded || self.held.contains(did))).await
     }
 
     async fn catch_up(&self, store: &Store) -> Result<(), Error> {

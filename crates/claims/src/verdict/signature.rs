@@ -1,15 +1,11 @@
 //! Whether one trusted signature holds.
 
-use std::sync::Arc;
+use std::{collections::BTreeMap, sync::Arc};
 
 use chrono::{DateTime, Utc};
 use selfsame_net::{Did, syntax::parse_datetime};
 
-use crate::{
-    Claim, KeyState, Signature, SignerKey,
-    jws::Jws,
-    payload::{self, Payload},
-};
+use crate::{Claim, KeyState, Signature, SignerKey, jws::Jws, payload, plain::Text};
 
 /// Why a signature does not hold.
 pub(super) struct Fault {
@@ -35,25 +31,23 @@ impl<'a> Attestation<'a> {
         keys: &impl Fn(&str) -> KeyState,
     ) -> Result<Self, Fault> {
         let opened = Opened::new(sig, keys)?;
-        let (subject, account) = (claim.identity.subject.as_str(), claim.identity.account.as_deref());
-        let oldest = opened.fields.contains_key("verifiedAt");
-        let mut expected = match oldest {
-            true => payload::build([
-                ("did", owner.as_str()),
-                ("subject", subject),
-                ("type", &claim.kind),
-                ("verifiedAt", &sig.signed_at),
-            ]),
-            false => payload::attestation(owner.as_str(), &claim.kind, &claim.claim_uri, subject, None),
-        };
+        let (fields, subject) = (opened.fields()?, claim.identity.subject.as_str());
+        let signed = |name: &str| field(&fields, name);
+        let oldest = signed("verifiedAt").is_some();
+        let mut expected = BTreeMap::from(match oldest {
+            true => {
+                [("did", owner.as_str()), ("subject", subject), ("type", &claim.kind), ("verifiedAt", &sig.signed_at)]
+            }
+            false => payload::attested(owner.as_str(), &claim.kind, &claim.claim_uri, subject),
+        });
         // Also for the oldest form, which cannot cover it: an account must never pass as signed when it is not.
-        expected.extend(account.map(|account| ("identity.account".into(), account.into())));
-        if !oldest && opened.fields.contains_key("createdAt") {
-            expected.insert("createdAt".into(), sig.signed_at.clone());
+        expected.extend(claim.identity.account.as_deref().map(|account| ("identity.account", account)));
+        if !oldest && signed("createdAt").is_some() {
+            expected.insert("createdAt", &sig.signed_at);
         }
-        let mut names = expected.keys().chain(opened.fields.keys());
-        if let Some(name) = names.find(|name| expected.get(*name) != opened.fields.get(*name)) {
-            let reason = match (opened.fields.contains_key(name), name.as_str()) {
+        let mut names = expected.keys().copied().chain(fields.keys().map(|name| &*name.0));
+        if let Some(name) = names.find(|name| expected.get(name).copied() != signed(name)) {
+            let reason = match (signed(name).is_some(), name) {
                 (false, _) => format!("the signature does not cover {name}"),
                 (true, "did") => "the attestation was made for another DID".into(),
                 (true, _) => format!("{name} differs from what was signed"),
@@ -74,7 +68,8 @@ pub(super) struct Status {
 impl Status {
     pub fn check(claim: &Claim, owner: &Did, sig: &Signature, keys: &impl Fn(&str) -> KeyState) -> Result<Self, Fault> {
         let opened = Opened::new(sig, keys)?;
-        let field = |name: &str| opened.fields.get(name).map(String::as_str);
+        let fields = opened.fields()?;
+        let field = |name: &str| field(&fields, name);
         if field("did") != Some(owner.as_str()) || field("claimUri") != Some(&claim.claim_uri) {
             return Err(fault("check_status", "the status signature belongs to another claim"));
         }
@@ -89,8 +84,9 @@ impl Status {
 struct Opened {
     key: Arc<SignerKey>,
     bytes: Vec<u8>,
-    fields: Payload,
 }
+
+type Fields<'a> = BTreeMap<Text<'a>, Text<'a>>;
 
 impl Opened {
     fn new(sig: &Signature, keys: &impl Fn(&str) -> KeyState) -> Result<Self, Fault> {
@@ -113,14 +109,22 @@ impl Opened {
         if !key.verifies(jws.signed.as_bytes(), &jws.signature) {
             return Err(bad("the signature was not made by that key"));
         }
-        let fields = serde_json::from_slice(&jws.payload).map_err(|_| bad("what was signed is not a known payload"))?;
-        Ok(Self { key, bytes: jws.payload, fields })
+        Ok(Self { key, bytes: jws.payload })
+    }
+
+    fn fields(&self) -> Result<Fields<'_>, Fault> {
+        let fields = str::from_utf8(&self.bytes).ok().and_then(|text| serde_json::from_str(text).ok());
+        fields.ok_or_else(|| fault("verify_signature", "what was signed is not a known payload"))
     }
 
     fn time(&self, text: &str) -> Result<DateTime<Utc>, Fault> {
         let time = parse_datetime(text).filter(|time| self.key.covers(*time));
         time.ok_or_else(|| fault("verify_signature", "it is dated outside the time its key was valid"))
     }
+}
+
+fn field<'a>(fields: &'a Fields, name: &str) -> Option<&'a str> {
+    fields.iter().find(|(key, _)| key.0 == name).map(|(_, value)| &*value.0)
 }
 
 fn fault(step: &'static str, reason: impl Into<String>) -> Fault {

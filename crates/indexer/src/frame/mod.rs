@@ -10,7 +10,8 @@ use selfsame_store::Millis;
 pub use firehose::read as read_firehose;
 pub use jetstream::{read_v1, read_v2};
 
-pub(crate) use skim::skim_v1;
+#[doc(hidden)]
+pub use skim::skim_v1;
 
 use crate::source::COLLECTIONS;
 
@@ -82,7 +83,6 @@ impl Event {
     /// The account, for the events that matter only if we hold something of it.
     pub(crate) fn conditional(&self) -> Option<&[u8]> {
         match self {
-            Self::Skimmed { message, did } => message.get(did.clone()),
             Self::Account { did, .. } | Self::Identity { did } | Self::Sync { did } => Some(did.as_str().as_bytes()),
             _ => None,
         }

@@ -9,7 +9,7 @@ use crate::source::COLLECTIONS;
 
 /// Reads a message that is laid out as Jetstream writes it, and is not about one of our collections. Any other is
 /// left for [`read_v1`](super::read_v1).
-pub(crate) fn skim_v1(message: &Bytes) -> Option<Frame> {
+pub fn skim_v1(message: &Bytes) -> Option<Frame> {
     let mut at = Scanner(message, 0);
     let did = at.past(br#"{"did":""#)?.text()?;
     let time_us = at.past(br#","time_us":"#)?.number()?;

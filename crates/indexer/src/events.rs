@@ -1,0 +1,80 @@
+//! A batch of events, of which most have only been skimmed.
+
+use std::ops::Range;
+
+use crate::frame::{self, Event};
+
+/// Room for a full batch of skimmed messages.
+const CAPACITY: usize = 1200 << 10;
+
+/// Events in the order of the stream. Skimmed messages are copied end to end, because holding on to them would
+/// cost the socket its buffer.
+#[derive(Default)]
+pub(crate) struct Events {
+    read: Vec<Event>,
+    skimmed: Vec<Skimmed>,
+    text: Vec<u8>,
+}
+
+struct Skimmed {
+    /// How many of the events that were read came before it.
+    after: usize,
+    message: Range<usize>,
+    did: Range<usize>,
+}
+
+impl Events {
+    pub fn push(&mut self, event: Event) {
+        let Event::Skimmed { message, did } = event else { return self.read.push(event) };
+        let at = self.text.len();
+        self.text.reserve(CAPACITY.saturating_sub(at));
+        self.text.extend_from_slice(&message);
+        self.skimmed.push(Skimmed {
+            after: self.read.len(),
+            message: at..self.text.len(),
+            did: at + did.start..at + did.end,
+        });
+    }
+
+    /// Those that have been read in full.
+    pub fn read(&self) -> &[Event] {
+        &self.read
+    }
+
+    /// Whether any matters only if we hold something of its account.
+    pub fn has_conditional(&self) -> bool {
+        !self.skimmed.is_empty() || self.read.iter().any(|event| event.conditional().is_some())
+    }
+
+    /// All of them, read in full, less those that matter only for an account which is not `held`.
+    pub fn sift(self, held: impl Fn(&[u8]) -> bool) -> Vec<Event> {
+        let mut skimmed = self.skimmed.iter().filter(|skimmed| held(&self.text[skimmed.did.clone()])).peekable();
+        let mut kept = Vec::with_capacity(self.read.len());
+        for (place, event) in self.read.into_iter().map(Some).chain([None]).enumerate() {
+            while let Some(earlier) = skimmed.next_if(|skimmed| skimmed.after == place) {
+                kept.extend(frame::read_v1(&self.text[earlier.message.clone()]).and_then(|frame| frame.event));
+            }
+            kept.extend(event.filter(|event| event.conditional().is_none_or(&held)));
+        }
+        kept
+    }
+}
+
+impl FromIterator<Event> for Events {
+    fn from_iter<I: IntoIterator<Item = Event>>(events: I) -> Self {
+        let mut all = Self::default();
+        events.into_iter().for_each(|event| all.push(event));
+        all
+    }
+}
+
+#[test]
+fn sifting_keeps_the_order_and_drops_only_strangers() {
+    let event = |(n, name): (usize, char)| {
+        let text = format!(r#"{{"did":"did:plc:{name}","time_us":1,"kind":"identity"}}"#).into();
+        if n % 3 == 1 { frame::read_v1(&bytes::Bytes::clone(&text)) } else { frame::skim_v1(&text) }?.event
+    };
+    let kept = "abcxxdefx".chars().enumerate().filter_map(event).collect::<Events>().sift(|did| did != b"did:plc:x");
+    let names: Vec<_> = kept.iter().filter_map(|event| event.conditional()?.last().copied()).collect();
+    assert_eq!(names, b"abcdef");
+}
