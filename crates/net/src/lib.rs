@@ -4,6 +4,8 @@
 
 #[cfg(feature = "car")]
 pub mod car;
+#[cfg(feature = "client")]
+pub mod json;
 pub mod syntax;
 
 pub use syntax::{Actor, AtUri, Did, Handle, SyntaxError};

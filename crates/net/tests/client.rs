@@ -55,6 +55,12 @@ async fn site(State(log): State<Log>, request: http::request::Parts) -> Response
         (_, "/xrpc/com.atproto.server.refreshSession") => tokens(2),
         (_, "/xrpc/test.write") if token == "Bearer access2" => Json(json!({})).into_response(),
         (_, "/xrpc/test.write") => (StatusCode::BAD_REQUEST, Json(json!({ "error": "ExpiredToken" }))).into_response(),
+        (_, "/xrpc/com.atproto.repo.listRecords") if request.uri.query().unwrap().contains("heavy") => {
+            let page = log.lock().unwrap().len();
+            let record = |n, objects| json!({ "uri": format!("at://a/b/{page}-{n}"), "value": vec![json!({}); objects] });
+            let records: Vec<_> = (0..10).map(|n| record(n, if n == 0 { 2000 } else { 1000 })).collect();
+            Json(json!({ "cursor": page.to_string(), "records": records })).into_response()
+        }
         (_, "/xrpc/com.atproto.repo.listRecords") => {
             Json(json!({ "cursor": "again", "records": [{ "uri": "at://did:web:other.test/a.b.c/1", "value": {} }] })).into_response()
         }
@@ -136,6 +142,31 @@ async fn a_pds_cannot_page_for_ever_or_speak_for_another_repo() {
     let did = "did:web:alice.test".parse().unwrap();
     assert!(matches!(net.list_records(&did, "a.b.c", 10).await, Err(Error::BadReply(_))));
     assert_eq!(net.list_records(&did, "a.b.c", 1).await.unwrap()[0].uri, "at://did:web:alice.test/a.b.c/1");
+}
+
+#[tokio::test]
+async fn a_pds_cannot_fill_our_memory() {
+    let ((net, ..), did) = (start().await, "did:web:alice.test".parse().unwrap());
+    let some = net.list_records(&did, "a.b.heavy", 2).await.unwrap();
+    assert_eq!([some[0].value.is_null(), some[1].value.is_array()], [true; 2]);
+    assert!(net.list_records(&did, "a.b.heavy", 1000).await.unwrap_err().to_string().contains("too large"));
+}
+
+#[tokio::test]
+async fn a_client_with_its_own_pace_is_not_held_up_by_the_others() {
+    struct Anything;
+    #[async_trait::async_trait]
+    impl selfsame_net::HttpClient for Anything {
+        async fn send(&self, _: http::Request<bytes::Bytes>, _: usize) -> Result<http::Response<bytes::Bytes>, Error> {
+            Ok(http::Response::default())
+        }
+    }
+    let mut config = NetConfig::default();
+    config.http_client = Some(Arc::new(Anything));
+    (config.requests_per_second, config.timeout) = (1, Duration::from_millis(200));
+    let net = Net::new(config).unwrap();
+    while !matches!(net.clone().send(get("https://pds.example/")).await, Err(Error::Busy { .. })) {}
+    assert!(net.with_own_pace().send(get("https://pds.example/")).await.is_ok());
 }
 
 proptest::proptest! {

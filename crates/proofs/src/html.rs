@@ -1,11 +1,17 @@
 //! Reading HTML and XML as a person would see them.
 
+use std::time::{Duration, Instant};
+
 use ego_tree::iter::Edge;
-use scraper::{ElementRef, Html, Node, Selector};
+use html5ever::{ParseOpts, Parser, QualName, local_name, ns, tendril::TendrilSink};
+use scraper::{ElementRef, Html, HtmlTreeSink, Node, Selector};
 
 /// Parsing time grows with the square of the nesting, so both are capped.
 const MAX_TAGS: usize = 40_000;
 const MAX_DEPTH: usize = 400;
+/// Nodes and attributes. The parser repeats formatting that was left open, so a short page can make millions.
+const MAX_PARTS: usize = 300_000;
+const MAX_TIME: Duration = Duration::from_secs(10);
 const NEVER_CLOSED: &str = "area base br col dd dt embed hr img input li link meta option p source td th tr track wbr";
 const UNSEEN: &str = "head noscript script style template title";
 const BLOCKS: &str = "article blockquote br dd div dt h1 h2 h3 h4 h5 h6 hr li ol p pre section table td th tr ul";
@@ -18,9 +24,8 @@ pub(crate) enum Take {
 }
 
 pub(crate) fn select(page: &str, selector: &str, take: &Take) -> Result<Vec<String>, String> {
-    check_size(page)?;
     let selector = Selector::parse(selector).map_err(|error| error.to_string())?;
-    let page = Html::parse_document(page);
+    let page = parse(html5ever::parse_document(HtmlTreeSink::new(Html::new_document()), ParseOpts::default()), page)?;
     let read = |element: ElementRef| match take {
         Take::Text if listed(UNSEEN, element.value().name()) => Some(element.text().collect()),
         Take::Text => Some(text_of(element, true).trim().to_owned()),
@@ -32,8 +37,9 @@ pub(crate) fn select(page: &str, selector: &str, take: &Take) -> Result<Vec<Stri
 
 /// The text that a reader of this fragment sees, with or without what it quotes from others.
 pub(crate) fn visible_text(fragment: &str, with_quotes: bool) -> Result<String, String> {
-    check_size(fragment)?;
-    Ok(text_of(Html::parse_fragment(fragment).root_element(), with_quotes))
+    let (sink, body) = (HtmlTreeSink::new(Html::new_fragment()), QualName::new(None, ns!(html), local_name!("body")));
+    let parser = html5ever::parse_fragment(sink, ParseOpts::default(), body, Vec::new(), false);
+    Ok(text_of(parse(parser, fragment)?.root_element(), with_quotes))
 }
 
 /// Turns `&amp;` and its kind into characters, leaving everything else as it is.
@@ -53,6 +59,26 @@ pub(crate) fn select_xml(document: &str, path: &str) -> Result<Vec<String>, Stri
         .iter()
         .map(|node| node.children().filter(roxmltree::Node::is_text).filter_map(|n| n.text()).collect())
         .collect())
+}
+
+/// Feeds the parser a tag at a time, so that it can be stopped.
+fn parse(mut parser: Parser<HtmlTreeSink>, markup: &str) -> Result<Html, String> {
+    check_size(markup)?;
+    let (mut rest, mut nodes, mut parts, began) = (markup, 0, 0, Instant::now());
+    while !rest.is_empty() {
+        let most = rest.floor_char_boundary(4096);
+        let piece;
+        (piece, rest) = rest.split_at(rest[..most].find('<').map_or(most, |tag| tag + 1));
+        parser.process(piece.into());
+        let page = parser.tokenizer.sink.sink.0.borrow();
+        let all = page.tree.values();
+        let new = all.len() - std::mem::replace(&mut nodes, all.len());
+        parts += all.rev().take(new).map(|node| 1 + node.as_element().map_or(0, |tag| tag.attrs.len())).sum::<usize>();
+        if parts > MAX_PARTS || began.elapsed() > MAX_TIME {
+            return Err("the page is too tangled to read".into());
+        }
+    }
+    Ok(parser.finish())
 }
 
 fn text_of(root: ElementRef, with_quotes: bool) -> String {
@@ -112,6 +138,14 @@ mod tests {
         let page = "<p>a<a href=x title=y>b</a><wbr>c&amp;<br>d<!-- e --><script>f</script><i hidden><b>g</b></i></p><blockquote>h</blockquote>";
         assert_eq!(visible_text(page, true).unwrap().trim(), "abc&\nd\nh");
         assert_eq!(visible_text(page, false).unwrap().trim(), "abc&\nd");
+    }
+
+    #[test]
+    fn formatting_that_multiplies_is_refused() {
+        let open: String = (0..300).map(|n| format!("<b id={n}>")).collect();
+        let page = |paragraphs| format!("<p>{open}{}", "<p>x".repeat(paragraphs));
+        assert!(visible_text(&page(10), true).is_ok());
+        assert!(visible_text(&page(2000), true).is_err() && select(&page(2000), "a", &Take::Text).is_err());
     }
 
     #[test]

@@ -33,7 +33,7 @@ pub use websocket::{Incoming, Socket};
 
 /// A guarded client with its caches. Clones are cheap and share them.
 #[derive(Clone)]
-pub struct Net(Arc<Inner>);
+pub struct Net(Arc<Inner>, Arc<pace::Pace>);
 
 struct Inner {
     config: NetConfig,
@@ -42,7 +42,6 @@ struct Inner {
     /// For addresses the operator chose.
     direct: Arc<dyn HttpClient>,
     txt: Arc<dyn TxtResolver>,
-    pace: pace::Pace,
     identities: identity::Caches,
 }
 
@@ -59,7 +58,13 @@ impl Net {
         };
         let txt = config.txt_resolver.clone().unwrap_or(dns);
         let pace = pace::Pace::new(config.requests_per_second);
-        Ok(Self(Arc::new(Inner { config, guarded, direct, txt, pace, identities: identity::Caches::new() })))
+        Ok(Self(Arc::new(Inner { config, guarded, direct, txt, identities: identity::Caches::new() }), pace.into()))
+    }
+
+    /// A client that shares everything with this one but its turns at each host, so that neither holds up the other.
+    #[must_use]
+    pub fn with_own_pace(&self) -> Self {
+        Self(self.0.clone(), pace::Pace::new(self.0.config.requests_per_second).into())
     }
 
     /// The settings this client was built with.

@@ -5,11 +5,15 @@ use serde_json::{Value, value::RawValue};
 use url::Url;
 
 use super::{Error, Net, Request, Response, xrpc};
-use crate::{Did, syntax};
+use crate::{Did, json, syntax};
 
 /// A page of 100 records at the size limit for claims fits.
 const MAX_PAGE: usize = 8 << 20;
 const PAGE: usize = 100;
+/// What a list may weigh for each record that was asked for, if that comes to more than one document may.
+const WEIGHT_EACH: usize = 8 << 10;
+/// A heavier record is listed with no value. A key record with every attestation revoked is under half of this.
+const MAX_RECORD_WEIGHT: usize = 1 << 20;
 
 /// A record and where it lives.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -88,6 +92,7 @@ impl Net {
 
         let (mut records, mut cursor) = (Vec::<Record>::new(), None::<String>);
         let mut seen = std::collections::HashSet::new();
+        let mut room = json::MAX_WEIGHT.max(limit.saturating_mul(WEIGHT_EACH));
         let page_size = PAGE.to_string();
         loop {
             let mut params = vec![("repo", did.as_str()), ("collection", collection), ("limit", &page_size)];
@@ -103,7 +108,12 @@ impl Net {
                 // The URI is rebuilt: a PDS must not be able to place a record in somebody else's repo.
                 let rkey = uri.rsplit('/').next().unwrap_or_default();
                 if syntax::is_record_key(rkey) && records.len() < limit && seen.insert(rkey.to_owned()) {
-                    let value = serde_json::from_str(value.get()).unwrap_or_default();
+                    let weight = json::weight(value.get().as_bytes());
+                    let (text, weight) = if weight > MAX_RECORD_WEIGHT { ("null", 0) } else { (value.get(), weight) };
+                    let too_large =
+                        || Error::BadReply(format!("the {collection} records of {did} are too large to read"));
+                    room = room.checked_sub(weight + cid.as_ref().map_or(0, String::len)).ok_or_else(too_large)?;
+                    let value = serde_json::from_str(text).unwrap_or_default();
                     records.push(Record { uri: format!("at://{did}/{collection}/{rkey}"), cid, value });
                 }
             }

@@ -108,10 +108,10 @@ impl Response {
         self.url.host_str().unwrap_or_default()
     }
 
-    /// The body as JSON.
+    /// The body as JSON, within the [limit](crate::json) on what that may take in memory.
     pub fn json<T: DeserializeOwned>(&self) -> Result<T, Error> {
-        serde_json::from_slice(&self.body)
-            .map_err(|_| Error::BadReply(format!("{} did not send the JSON expected", self.host())))
+        crate::json::parse(&self.body)
+            .ok_or_else(|| Error::BadReply(format!("{} did not send the JSON expected", self.host())))
     }
 
     /// Where a redirect points.
@@ -185,7 +185,7 @@ impl Net {
         }
         let rerouted = inner.config.reroute(url);
         if rerouted.is_none() && !guard::is_loopback(url) {
-            inner.pace.turn(url.host_str().unwrap_or_default(), inner.config.timeout / 2).await?;
+            self.1.turn(url.host_str().unwrap_or_default(), inner.config.timeout / 2).await?;
         }
         let unusable = || Error::Refused(format!("{} is not a usable URL", &url[..Position::AfterPath]));
         let mut outgoing = http::Request::new(request.body.clone());
