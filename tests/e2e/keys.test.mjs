@@ -114,6 +114,8 @@ describe('pgp', () => {
     await fails(posted('pgp', lapsedSubkey.proof(alice) + lapsedSubkey.export()), /subkey .* expired/)
     const [stale, outdated] = [expired, revoked].map((key) => posted('pgp', key.proof(alice) + key.export()))
     await fails(stale, /expired on 2020-12-31/)
+    world.sites.set(`https://keys.openpgp.org/vks/v1/by-fingerprint/${expired.fingerprint}`, { status: 500 })
+    assert.equal((await check(stale)).outcome, 'unreachable')
     expired.at = undefined
     expired.gpg(['--quick-set-expire', expired.fingerprint, 'never'])
     onVks(expired)

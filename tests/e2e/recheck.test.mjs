@@ -104,6 +104,27 @@ test("another signer's claims are audited, and one that is somebody else's leave
   assert.equal((await world.run(['verify', 'thief.test', '--recheck', '--trust', other.did])).code, 1)
 })
 
+test("one bad answer from a fediverse handle's own domain revokes nothing", async () => {
+  const account = await world.account('toot')
+  const id = 'https://social.example/users/toot'
+  const json = {
+    subject: 'acct:toot@home.example',
+    links: [{ rel: 'self', type: 'application/activity+json', href: id }],
+  }
+  let asked = 0
+  world.sites.set(id, {
+    headers: { 'content-type': 'application/activity+json' },
+    json: { id, type: 'Person', preferredUsername: 'toot', summary: account.did },
+  })
+  world.sites.set('https://social.example/.well-known/webfinger', { json })
+  world.sites.set('https://home.example/.well-known/webfinger', () =>
+    ++asked === 2 ? { body: 'Back soon' } : { json },
+  )
+  await link(world, server, account, id)
+  await eventually(() => assert.ok(asked > 3))
+  await ownersBecome(server, 'toot@home.example', [account], { type: 'activitypub' })
+})
+
 test('the operator can revoke a claim or a whole day', async () => {
   const [one, two] = [await linked('one'), await linked('two')]
   assert.equal((await operate('revoke', 'dns:never.example')).code, 1)

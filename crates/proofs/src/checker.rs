@@ -40,6 +40,8 @@ pub struct Check<'a> {
     pub purpose: Purpose,
     /// What to look for in place of the DID. A check with one can never be signed.
     pub(crate) token: Option<&'a str>,
+    /// In a re-check, the `accountId` that an earlier check found.
+    pub account_id: Option<&'a str>,
     /// Told of each step as it ends.
     pub on_step: Option<&'a (dyn Fn(&Step) + Sync)>,
 }
@@ -60,6 +62,7 @@ impl<'a> Check<'a> {
             kind: kind.filter(|kind| !kind.trim().is_empty()),
             purpose: Purpose::Link,
             token: None,
+            account_id: None,
             on_step: None,
         }
     }

@@ -35,6 +35,9 @@ struct Example {
     uri: Option<String>,
     #[serde(default)]
     recheck: bool,
+    earlier_account_id: Option<String>,
+    /// The claimant, if not the usual one.
+    did: Option<String>,
     settings: Option<BTreeMap<String, String>>,
     /// By URL (several may share a reply, with spaces between), or `txt:NAME`. Anything else is a 404.
     #[serde(default)]
@@ -116,9 +119,10 @@ impl Example {
         let checker = Checker::new(Net::new(config).map_err(|error| error.to_string())?, catalog.clone(), settings)
             .signing_as(Arc::new(ExampleActor));
 
-        let did: Did = DID.parse().map_err(|_| "the example DID is invalid")?;
+        let did: Did = self.did.as_deref().unwrap_or(DID).parse().map_err(|_| "the example DID is invalid")?;
         let uri = expand(self.uri.as_ref().or(first.uri.as_ref()).ok_or("the first check needs a uri")?);
         let check = if self.recheck { Check::again(&uri, &did, kind) } else { Check::link(&uri, &did, Some(kind)) };
+        let check = Check { account_id: self.earlier_account_id.as_deref(), ..check };
         let report = checker.check(check).await;
         let (identity, hint) = (report.identity.as_ref(), report.hint.as_deref().unwrap_or_default());
         let subject = identity.map(|identity| &identity.subject);

@@ -39,7 +39,8 @@ impl Run<'_> {
             identity.ok_or_else(|| Failure::unreachable("the reply does not name a real account as its author"))?;
         let claim_uri = self.text("claimUri").unwrap_or_else(|| found.uri.clone());
         // Re-checks start from the signed address, so it has to lead back to this recipe.
-        if Spelling::all(&claim_uri).first().and_then(|spelling| self.recipe.recognise(spelling)).is_none() {
+        let again = Spelling::all(&claim_uri).first().and_then(|spelling| self.recipe.recognise(spelling));
+        if again.is_none_or(|again| claim_uri.contains('?') && !again.uri.contains('?')) {
             return Err(Failure::unreachable("the reply gives the proof an address that we could not check again"));
         }
         Ok(Confirmed { did: self.check.did.clone(), kind: self.recipe.kind.clone(), claim_uri, identity })

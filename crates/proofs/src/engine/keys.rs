@@ -61,12 +61,22 @@ impl Run<'_> {
             let by_notation = by_notation
                 .map(|key| key.check(Utc::now()).map(|()| key.fingerprint()).map_err(|problem| problem.to_string()));
             let by_message = message.iter().flat_map(|message| keys.iter().filter_map(|key| signed_by(key, message)));
-            (by_message.chain(by_notation).min_by_key(Result::is_err), message.is_some(), keys.is_empty())
+            let revoked = keys.iter().any(Certificate::is_revoked);
+            (
+                by_message
+                    .chain(by_notation)
+                    .min_by_key(Result::is_err)
+                    .map(|result| result.map_err(|why| (why, revoked))),
+                message.is_some(),
+                keys.is_empty(),
+            )
         };
         let missing = |reason: &str| Err(Failure::new(Outcome::Missing, reason));
         match (off_thread(judge).await.map_err(failure)?, found.outage) {
             ((Some(Ok(fingerprint)), ..), _) => Ok(self.proven("verify-pgp", fingerprint)),
-            ((Some(Err(why)), ..), _) => missing(&why),
+            // A server that did not answer may hold a renewed copy. Nothing undoes a revocation.
+            ((Some(Err((_, false))), ..), Some(outage)) => Err(failure(outage)),
+            ((Some(Err((why, _))), ..), _) => missing(&why),
             ((None, true, _), Some(outage)) => Err(failure(outage)),
             (_, Some(outage)) if named.is_some() => Err(failure(outage)),
             ((None, true, _), _) => missing(

@@ -103,6 +103,7 @@ impl<'a> Run<'a> {
             ("did", Some(self.check.sought().into())),
             ("uri", Some(found.uri.clone())),
             ("linking", linking),
+            ("earlierAccountId", self.check.account_id.map(Into::into)),
         ]);
         self.values = all.filter_map(|(name, value)| Some((name.to_owned(), vec![value?.into()]))).collect();
 

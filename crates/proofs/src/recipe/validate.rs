@@ -8,8 +8,7 @@ use crate::{
     template::{Place, Template},
 };
 
-const BUILT_IN: &str =
-    "did handle claimId uri linking document item page response.status response.url response.type response.location";
+const BUILT_IN: &str = "did handle claimId uri linking earlierAccountId document item page response.status response.url response.type response.location";
 
 pub(super) fn check(recipe: &Recipe) -> Result<(), String> {
     let kebab = |b: u8| b.is_ascii_lowercase() || b.is_ascii_digit() || b == b'-';

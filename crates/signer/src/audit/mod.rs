@@ -85,7 +85,9 @@ impl Auditor {
         let (Ok(did), Some(recipe)) = (proof.did.parse::<Did>(), self.checker.catalog().get(&proof.kind)) else {
             return Ok(());
         };
-        let report = self.checker.check(Check::again(&proof.claim_uri, &did, &proof.kind)).await;
+        let mut check = Check::again(&proof.claim_uri, &did, &proof.kind);
+        check.account_id = proof.account_id.as_deref();
+        let report = self.checker.check(check).await;
         let (finding, schedule) = (self.finding(recipe, proof, &report), self.schedule);
         let service = proof.kind.clone();
         metrics::counter!("selfsame_rechecks_total", "service" => service.clone(), "outcome" => finding.name())
@@ -120,9 +122,23 @@ impl Auditor {
         match (report.outcome, report.retry_after) {
             (Outcome::Unreachable, Some(wait)) => Finding::Throttled { wait, whole_service: recipe.has_one_operator() },
             (Outcome::Unreachable | Outcome::Unsupported, _) => Finding::Unknown,
+            // The handle's own domain has not vouched for it this time, which a bad day there would also explain.
+            _ if other_name
+                && account_id.is_some()
+                && proof.account_id == account_id
+                && keeps_its_name(proof, report) =>
+            {
+                Finding::Missing
+            }
             _ if other_id || other_name => Finding::Moved,
             (Outcome::Missing, _) => Finding::Missing,
             (Outcome::Confirmed, _) => Finding::Confirmed { account_id },
         }
     }
+}
+
+/// Whether a subject of the form `name@host` differs only in its host.
+fn keeps_its_name(proof: &Proof, report: &Report) -> bool {
+    let found = report.seen.as_ref().and_then(|seen| seen.subject.split_once('@'));
+    found.zip(proof.subject.split_once('@')).is_some_and(|((found, _), (signed, _))| found.eq_ignore_ascii_case(signed))
 }

@@ -65,11 +65,12 @@ impl Schedule {
         now: Millis,
     ) -> Option<Revocation> {
         if let Finding::Throttled { wait, whole_service } = finding {
-            proof.due_at = Some(now + millis(*wait));
+            // Backing off too, or one host that always asks for a short wait would take every turn.
+            proof.due_at = Some(now + millis(*wait).max(self.back_off(proof)));
             service.not_before = service.not_before.max(if *whole_service { now + millis(*wait) } else { 0 });
             return None;
         }
-        self.watch(service, proof, matches!(finding, Finding::Confirmed { .. }), now);
+        self.watch(service, proof, finding, now);
         let (state, wait) = match finding {
             Finding::Confirmed { account_id } => {
                 proof.account_id = proof.account_id.take().or(account_id.clone());
@@ -85,8 +86,7 @@ impl Schedule {
                 (state, millis(if proof.ours { self.interval.min(self.revoke_after / 2) } else { self.interval }))
             }
             _ => {
-                proof.due_at = Some(now + (MINUTE << proof.failures.min(16)).min(self.next_check()));
-                proof.failures += 1;
+                proof.due_at = Some(now + self.back_off(proof));
                 return None;
             }
         };
@@ -97,10 +97,18 @@ impl Schedule {
         if state == ProofState::Moved { Some("moved") } else { long_gone.then_some("missing") }.filter(|_| proof.ours)
     }
 
-    /// Only a proof's first failure after a good check counts against its service. One that has long been gone, or
-    /// never was there, says nothing new.
-    fn watch(&self, service: &mut Service, proof: &Proof, good: bool, now: Millis) {
-        if good || proof.state == ProofState::Confirmed && proof.failures == 0 {
+    /// Counts a check that settled nothing, and gives the wait until the next.
+    fn back_off(&self, proof: &mut Proof) -> Millis {
+        proof.failures += 1;
+        (MINUTE << (proof.failures - 1).min(16)).min(self.next_check())
+    }
+
+    /// A proof counts against its service when it first fails, and when it is about to stop being confirmed. One
+    /// that has long been gone, or never was there, says nothing new.
+    fn watch(&self, service: &mut Service, proof: &Proof, finding: &Finding, now: Millis) {
+        let good = matches!(finding, Finding::Confirmed { .. });
+        let settles = matches!(finding, Finding::Missing | Finding::Moved) && !service.paused;
+        if good || proof.state == ProofState::Confirmed && (proof.failures == 0 || settles) {
             service.recent.push(if good { '1' } else { '0' });
             service.recent.drain(..service.recent.len().saturating_sub(WINDOW));
         }

@@ -105,3 +105,28 @@ async fn checks_keep_to_the_rate_and_to_retry_after() {
         assert_eq!(check_due().await, checks);
     }
 }
+
+#[tokio::test]
+async fn an_outage_before_a_change_does_not_get_round_the_pause() {
+    let (rig, mut claims) = (Rig::new().await, Vec::new());
+    for n in 0..12 {
+        claims.push(rig.sign(n).await.unwrap());
+        rig.page(n, (500, None, Value::Null));
+    }
+    rig.wait(48).await;
+    rig.store.resume_service("github", 0).await.unwrap();
+    (0..12).for_each(|n| rig.page(n, GONE));
+    rig.wait(200).await;
+    for claim in &claims {
+        assert_eq!(rig.verdict(claim).await, Verdict::Verified);
+    }
+}
+
+#[tokio::test]
+async fn a_proof_that_always_asks_for_a_short_wait_is_asked_less_and_less() {
+    let rig = Rig::new().await;
+    rig.sign(1).await.unwrap();
+    rig.page(1, (429, Some(1), Value::Null));
+    rig.wait(24 * 4).await;
+    assert!((5..20).contains(&rig.asked("gists/1")), "{}", rig.asked("gists/1"));
+}
