@@ -51,7 +51,7 @@ groups:
         annotations:
           summary: "{{ $labels.service }} has more proofs than its rate limit lets us check. Give it a token, or raise --recheck-interval."
       - alert: SelfsameKeysUnreachable
-        expr: sum by (job) (selfsame_queue_depth{queue="keys", state="retrying"}) > 0
+        expr: sum by (job) (increase(selfsame_key_fetch_failures_total[15m])) > 0
         for: 1h
         labels: { severity: ticket }
         annotations:

@@ -144,6 +144,13 @@ test('each role does its share, a token works once across nodes, and lookups can
   })
   await ownersBecome(web, 'alice', [alice])
   assert.equal((await web.get('/api/lookup?q=github:alice')).json.matches[0].handle, 'alice.test')
+  const behind = database('behind')
+  await world.run(['keys', 'list'], { env: behind })
+  const lagging = await world.serve({
+    env,
+    args: ['--role', 'web', '--read-database-url', behind.SELFSAME_DATABASE_URL],
+  })
+  await ownersBecome(lagging, 'alice', [])
   assert.equal((await indexer.get('/api/recent')).status, 404)
   await world.run(['revoke', uri], { env })
   await eventually(async () => assert.equal((await web.get('/readyz')).json.queues.outbox.due, 1))

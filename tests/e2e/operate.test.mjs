@@ -9,6 +9,7 @@ import { gunzipSync, gzipSync } from 'node:zlib'
 import {
   eventually,
   freePort,
+  KEYS,
   link,
   ownersBecome,
   reverseLookup,
@@ -75,6 +76,52 @@ test('a backup of a running server moves it to PostgreSQL and back, and it can s
   await ownersBecome(back, 'bob', [])
 })
 
+test('a key that was made after the backup can still be withdrawn', async () => {
+  const [signer, carol] = [await world.account('forgetful'), await world.account('carol')]
+  const [first, file, dataDir] = [await world.serve({ signer }), join(tempDir(), 'early.gz'), tempDir()]
+  await eventually(async () => assert.equal((await signer.list(KEYS)).length, 1))
+  await world.run(['backup', file, '--data-dir', first.dataDir])
+  await first.stop()
+  const [{ value }] = await signer.list(KEYS)
+  await signer.put(KEYS, '2020-01-01', value)
+  await signer.put(KEYS, '2020-01-01.3', value)
+
+  await world.run(['restore', file, '--new-secret', '--data-dir', dataDir])
+  const { json } = await world.run(['keys', 'revoke', '2020-01-01', '--json', '--data-dir', dataDir])
+  assert.deepEqual(
+    json.keys.map(({ id, state }) => `${id} ${state}`),
+    ['2020-01-01.3 withdrawn', '2020-01-01 withdrawn'],
+  )
+  const restored = await world.serve({ signer, dataDir })
+  await eventually(async () => assert.ok((await signer.list(KEYS)).every(({ uri }) => !uri.includes('2020-01-01'))))
+  await restored.stop()
+
+  for (const role of ['indexer', 'web']) {
+    const args = ['--role', role]
+    await assert.rejects(
+      world.serve({ signer: { ...carol, appPassword: 'not hers' }, dataDir, args }),
+      /holds the keys of/,
+    )
+  }
+})
+
+test('a lookup gives no handle that may have lapsed, and refuses a batch that is too large', async () => {
+  const dave = await world.account('dave')
+  const server = await world.serve({ signer: await world.account('lister') })
+  await link(world, server, dave, world.sites.gist({ owner: 'dave', content: dave.did }))
+  await ownersBecome(server, 'dave', [dave])
+  const database = new DatabaseSync(join(server.dataDir, 'selfsame.db'), { timeout: 5000 })
+  world.sites.set('https://down.example/.well-known/did.json', { status: 500 })
+  database.exec(`WITH RECURSIVE copies (n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM copies WHERE n < 200)
+    INSERT INTO claims (did, rkey, rev, verdict, type, name, subject, signer, proof)
+    SELECT 'did:web:down.example', n, rev, verdict, type, 'many', 'many', signer, proof FROM copies, claims WHERE name = 'dave';
+    INSERT INTO repos (did, handle, handle_at) VALUES ('did:web:down.example', 'lapsed.test', 1)`)
+  database.close()
+  assert.equal((await server.get('/api/lookup?q=github:many')).json.matches[0].handle, null)
+  const { status, json } = await server.post('/api/lookup', { queries: Array(500).fill({ q: 'github:many' }) })
+  assert.deepEqual([status, /fewer at once/.test(json.message)], [400, true])
+})
+
 test('doctor passes a good set-up, and says how to fix each fault', async (t) => {
   const signer = await world.account('patient')
   const server = await world.serve({ signer })
@@ -102,6 +149,13 @@ test('doctor passes a good set-up, and says how to fix each fault', async (t) =>
   assert.equal(await doctor(), '')
   assert.match(await doctor({ env: { SELFSAME_SIGNER_PASSWORD: 'nope' } }), /^signer: .*app password/)
   assert.match(await doctor({ env: { SELFSAME_SECRET: 'not the secret it had' } }), /^database: .*SELFSAME_SECRET/)
+  assert.equal(
+    await doctor({
+      args: ['--role', 'indexer'],
+      env: { SELFSAME_SIGNER_PASSWORD: '', SELFSAME_SECRET: 'not the secret it had' },
+    }),
+    '',
+  )
   assert.match(await doctor({ args: ['--recipes', '/nowhere'] }), /^configuration: .*nowhere/)
   assert.match(await doctor({ stream: `ws://127.0.0.1:${await freePort()}` }), /^stream: .*--jetstream/)
   const proxy = await startProxy(async ({ url }, forward) =>

@@ -50,10 +50,14 @@ impl Streams {
 impl Account {
     /// The DID to trust as our own. With no --signer, or during an outage, it is the one that the database remembers.
     pub async fn did(&self, net: &Net, store: &Store) -> Result<Option<Did>, Failure> {
-        let known = store.fact(SIGNER_FACT).await?.map(|did| did.parse()).transpose()?;
+        let known: Option<Did> = store.fact(SIGNER_FACT).await?.map(|did| did.parse()).transpose()?;
         let Some(actor) = &self.signer else { return Ok(known) };
         match net.did_of(actor).await {
-            Ok(did) => Ok(Some(did)),
+            // Whoever holds the handle now must get neither our trust nor our password.
+            Ok(did) => match known.filter(|known| *known != did) {
+                Some(known) => Err(selfsame_signer::Error::OtherSigner(known.into()).into()),
+                None => Ok(Some(did)),
+            },
             Err(error) if known.is_some() && !matches!(error, Error::NotFound(_)) => Ok(known),
             Err(error) => Err(login::account_failure(&error)),
         }

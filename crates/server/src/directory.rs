@@ -18,6 +18,10 @@ use crate::{App, Shared, error::ApiError};
 /// A handle can lapse with no event to say so.
 const HANDLE_LIFE: Millis = 3_600_000;
 const HANDLE_PATIENCE: Duration = Duration::from_secs(3);
+/// Other people's lookups get their turn between the parts of a batch.
+const QUERIES_AT_ONCE: usize = 20;
+/// A full page for each query of a full batch.
+const MAX_LISTINGS: usize = 50_000;
 
 /// The owners of one account, newest first.
 #[derive(Debug, Serialize, Deserialize, ToSchema)]
@@ -79,7 +83,16 @@ impl Shared {
     pub(crate) async fn owners(&self, groups: &[Vec<Account>]) -> Result<Vec<Vec<Listing>>, ApiError> {
         let query =
             |account: &Account| Query { kind: account.kind.clone(), subject: account.key.clone(), exact: false };
-        let mut found = self.replica.lookup(groups.iter().flatten().map(query).collect()).await?.into_iter();
+        let (queries, mut found) = (groups.iter().flatten().map(query).collect::<Vec<_>>(), Vec::new());
+        for some in queries.chunks(QUERIES_AT_ONCE) {
+            found.extend(self.replica.lookup(some.to_vec()).await?);
+            if found.iter().map(Vec::len).sum::<usize>() > MAX_LISTINGS {
+                let message =
+                    format!("Those accounts have more than {MAX_LISTINGS} claims in all; ask for fewer at once.");
+                return Err(ApiError::invalid(message));
+            }
+        }
+        let mut found = found.into_iter();
         let mut of_account = |account: &Account| {
             let mut listings = found.next().unwrap_or_default();
             listings.retain(|listing| self.is_listed(listing) && self.is_filed_under(listing, account));
@@ -114,7 +127,10 @@ pub(crate) async fn describe(app: &App, listings: Vec<Listing>) -> Vec<Match> {
         |(did, handle): (&String, &Option<String>)| app.store.save_handle(did.clone(), stale[did], handle.clone());
     futures::future::join_all(handles.iter().map(save)).await;
     let describe = |listing: Listing| Match {
-        handle: handles.get(&listing.did).cloned().unwrap_or(listing.handle.clone()),
+        handle: match stale.contains_key(&listing.did) {
+            true => handles.get(&listing.did).cloned().flatten(),
+            false => listing.handle.clone(),
+        },
         claim: claim_uri(&listing),
         profile_url: app.catalog().profile_url(
             &listing.kind,

@@ -120,7 +120,6 @@ pub fn router(parts: Parts) -> Router {
     let panicked = |_| axum::response::IntoResponse::into_response(error::ApiError::internal("a request panicked"));
     api.merge(api::health::router())
         .merge(site::router(&app))
-        .layer(DefaultBodyLimit::max(MAX_BODY))
-        .layer(CatchPanicLayer::custom(panicked))
+        .layer((CatchPanicLayer::custom(panicked), DefaultBodyLimit::max(MAX_BODY)))
         .with_state(app)
 }

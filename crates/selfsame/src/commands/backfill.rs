@@ -33,6 +33,9 @@ pub struct Backfill {
 
 impl Backfill {
     pub async fn run(self, global: &Global) -> Ending {
+        if self.database.is_new() {
+            eprintln!("Starting a new index. To mend a server's, give the --data-dir or --database-url that it uses.");
+        }
         let (net, store) = (global.net()?, self.database.create().await?);
         let stored = Indexer::stored_trust(&store).await?;
         if let Some((stored, given)) = stored.as_ref().zip(global.given_trust())

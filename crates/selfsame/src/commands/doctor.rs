@@ -106,7 +106,9 @@ async fn database(config: &Config, opened: &mut Option<Store>) -> Checked {
     };
     let store = opened.insert(config.database.open().await.map_err(cure)?);
     config.replica(store).await?;
-    if let (Some(secret), true) = (config.database.secret(store).await?, store.has_secret().await?) {
+    if config.needs_secrets()
+        && let (Some(secret), true) = (config.database.secret(store).await?, store.has_secret().await?)
+    {
         store.vault(&secret).await?;
     }
     let paused: Vec<_> = store
@@ -122,7 +124,14 @@ async fn database(config: &Config, opened: &mut Option<Store>) -> Checked {
             paused.join(", ")
         )));
     }
-    Ok(Fine::Good("it opens, takes writes and matches the secret".into()))
+    Ok(Fine::Good(
+        if config.needs_secrets() {
+            "it opens, takes writes and matches the secret"
+        } else {
+            "it opens and takes writes"
+        }
+        .into(),
+    ))
 }
 
 async fn clock(net: &Net) -> Checked {
@@ -151,6 +160,9 @@ async fn signer(config: &Config, net: &Net, store: Option<&Store>, found: &mut O
         && let Some(other) = store.fact(SIGNER_FACT).await?.filter(|other| other != did.as_str())
     {
         return Err(selfsame_signer::Error::OtherSigner(other).into());
+    }
+    if !config.needs_secrets() {
+        return Ok(Fine::Good(format!("it is {did}; a node that only indexes does not log in")));
     }
     for session in config.account.session(net, Some(did))?.iter() {
         session.log_in().await.map_err(|error| login::login_failure(actor, PASSWORD, &error))?;

@@ -2,7 +2,6 @@
 
 use axum::{Json, extract::State};
 use selfsame_proofs::AccountError;
-use selfsame_store::Query;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
@@ -56,14 +55,14 @@ pub(super) async fn reverse_lookup(
         return Err(ApiError::invalid(format!("Give a type and a subject, each of at most {MAX_LENGTH} bytes.")));
     }
     let unknown = app.catalog().get(&asked.kind).is_none();
-    let found = app.replica.lookup(vec![Query { kind: asked.kind, subject: asked.subject, exact: true }]).await?;
+    let found = app.replica.lookup_exact(asked.kind, asked.subject).await?;
     let describe = |listing: selfsame_store::Listing| ExactMatch {
         claim: directory::claim_uri(&listing),
         verified_at: directory::time(listing.verified_at),
         recheck_suggested: listing.inconclusive,
         did: listing.did,
     };
-    let matches: Vec<_> = found.into_iter().flatten().filter(|listing| app.is_listed(listing)).map(describe).collect();
+    let matches: Vec<_> = found.into_iter().filter(|listing| app.is_listed(listing)).map(describe).collect();
     // A trusted signer may know a type that we have no recipe for.
     if unknown && matches.is_empty() {
         return Err(AccountError::UnknownType(format!("There is no such type. {}", app.catalog().listing())).into());

@@ -71,6 +71,11 @@ pub enum Role {
 }
 
 impl Config {
+    /// A process that only indexes needs no password and no secret.
+    pub fn needs_secrets(&self) -> bool {
+        self.role.iter().any(|role| *role != Role::Indexer)
+    }
+
     pub fn address(&self) -> Result<SocketAddr, Failure> {
         let port = std::env::var("PORT").ok().map(|port| listen_address(&format!("0.0.0.0:{}", port.trim())));
         self.listen

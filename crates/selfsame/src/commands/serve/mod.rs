@@ -71,14 +71,16 @@ async fn assemble(
     (parts.replica, parts.rate_limit, parts.trusted_proxies) =
         (config.replica(&store).await?, config.rate_limit, config.trusted_proxy.clone());
 
-    // A process that only indexes needs no password and no secret.
-    if config.role.iter().any(|role| *role != Role::Indexer) {
-        let (login, vault) = (config.account.log_in(&net, own.as_ref()).await?, config.database.vault(&store).await?);
+    if config.needs_secrets() {
+        // The signer and the indexer each have their own turns at a host, so that visitors cannot use them up.
+        let signers_net = net.with_own_pace();
+        let (login, vault) =
+            (config.account.log_in(&signers_net, own.as_ref()).await?, config.database.vault(&store).await?);
         if let Some(login) = login {
             parts.signer = Some(
                 Signer::new(
                     store.clone(),
-                    net.clone(),
+                    signers_net,
                     Arc::new(login),
                     vault.clone(),
                     parts.checker.catalog().clone(),
@@ -94,7 +96,7 @@ async fn assemble(
         parts.oauth = Some(OAuth::load(net.clone(), store.clone(), vault, parts.public_url.clone()).await?);
     }
     if config.role.contains(&Role::Indexer) {
-        parts.indexer = Some(Indexer::new(store, net, verifier, config.streams.relay()?).await?);
+        parts.indexer = Some(Indexer::new(store, net.with_own_pace(), verifier, config.streams.relay()?).await?);
     }
     Ok((parts, lock))
 }
