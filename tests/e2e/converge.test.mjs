@@ -69,6 +69,12 @@ test('the backfill command reads one repo or all, and falls back to listRepos', 
   await putClaim(signer, await world.account('byhand2'), 'byhand')
   const all = await backfill()
   assert.deepEqual([all.code, all.json.unreachable], [0, 0])
+  world.sites.set('https://relay.example/xrpc/com.atproto.sync.listReposByCollection', {
+    status: 403,
+    json: { error: 'Forbidden' },
+  })
+  const refused = await world.run(['backfill', '--data-dir', tempDir(), '--relay-url', 'https://relay.example'])
+  assert.deepEqual([refused.code, world.sites.requests.some(({ url }) => url.includes('listRepos?'))], [3, false])
   const offline = await serve(t, { dataDir, relay: world.sites.url })
   assert.equal((await reverseLookup(offline, 'github', 'byhand')).length, 2)
 })

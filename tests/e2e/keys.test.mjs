@@ -116,6 +116,8 @@ describe('pgp', () => {
     await fails(stale, /expired on 2020-12-31/)
     world.sites.set(`https://keys.openpgp.org/vks/v1/by-fingerprint/${expired.fingerprint}`, { status: 500 })
     assert.equal((await check(stale)).outcome, 'unreachable')
+    onVks(expired, '<h1>Back soon</h1>')
+    assert.equal((await check(stale)).outcome, 'unreachable')
     expired.at = undefined
     expired.gpg(['--quick-set-expire', expired.fingerprint, 'never'])
     onVks(expired)

@@ -17,6 +17,7 @@ import {
   reverseLookup,
   rkeyOf,
   runAs,
+  saved,
   startProxy,
   startWorld,
   tempDir,
@@ -133,6 +134,17 @@ test("linking again renews the record, and keeps the label and another signer's 
   assert.deepEqual(
     (await bob.list(CLAIMS)).map(({ value }) => [value.claimUri, value.sigs.length]),
     [[moved, 2]],
+  )
+})
+
+test("linking again while another signer's key cannot be fetched keeps no status that may not fit", async () => {
+  const [ivy, away] = [await world.account('ivy'), await foreignSigner(await webAccount(world, 'away.example'))]
+  world.sites.set('https://away.example/xrpc/com.atproto.repo.getRecord', { status: 502 })
+  await putClaim(away, ivy, 'ivy')
+  const { record } = await link(world, server, ivy, world.sites.gist({ owner: 'ivy', content: proofFor(ivy) }))
+  assert.deepEqual(
+    record.sigs.slice(2).map(({ kid }) => kid),
+    ['attest:github'],
   )
 })
 
@@ -263,6 +275,17 @@ test("people's words cannot steer the terminal", async () => {
     const { stdout } = await world.run(['verify', account.did, ...args])
     assert.ok(stdout.includes('untrusted') && !['\u001b', '\u009b', '\u202e'].some((c) => stdout.includes(c)))
   }
+})
+
+test('JSON that is hidden in a string under a reserved key is never unpacked', async () => {
+  const hide = (value) => ({ '$serde_json::private::RawValue': JSON.stringify(value) })
+  const { did } = signer
+  world.sites.set('https://api.github.com/gists/abcd', { json: hide({ owner: { login: 'a', id: 1 }, files: { a: { content: did } } }) })
+  const { json } = await server.post('/api/check', { did, claimUri: 'https://gist.github.com/a/abcd' })
+  assert.equal(json.outcome, 'unreachable')
+  assert.equal((await server.post('/api/validate', { did, record: hide({}) })).status, 400)
+  const { code, stderr } = await world.run(['verify', '--offline', '--records', saved(JSON.stringify(hide([])))])
+  assert.deepEqual([code, /no key may start/.test(stderr)], [2, true])
 })
 
 test('routes refuse bad requests in JSON, for any origin', async () => {

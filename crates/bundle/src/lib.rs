@@ -52,7 +52,9 @@ impl Bundle {
     pub fn parse(text: &str) -> Result<Self, Unreadable> {
         let not_one =
             |why: String| Unreadable(format!("it is not a Selfsame bundle ({why}); make one with `selfsame export`"));
-        let value: Value = serde_json::from_str(text).map_err(|error| not_one(error.to_string()))?;
+        let value: Value = selfsame_net::json::weigh(text.as_bytes())
+            .and_then(|_| serde_json::from_str(text))
+            .map_err(|error| not_one(error.to_string()))?;
         match value["version"].as_u64().filter(|_| value["format"] == FORMAT) {
             Some(VERSION) => serde_json::from_value(value).map_err(|error| not_one(error.to_string())),
             Some(version) => Err(Unreadable(format!(

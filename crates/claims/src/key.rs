@@ -61,7 +61,8 @@ pub struct SignerKey {
 
 impl SignerKey {
     fn parse(record: &Value) -> Option<Self> {
-        let jwk: Value = serde_json::from_str(record["publicJwk"].as_str().filter(|text| text.len() <= 512)?).ok()?;
+        let jwk: Value =
+            selfsame_net::json::parse(record["publicJwk"].as_str().filter(|text| text.len() <= 512)?).ok()?;
         if jwk["kty"] != "EC" || jwk["crv"] != "P-256" {
             return None;
         }

@@ -74,7 +74,7 @@ impl Claim {
     /// Reads a record's JSON text. The result is that of [`parse`](Self::parse), and usually comes sooner.
     pub fn from_json(text: &str) -> Result<Self, Malformed> {
         let unreadable = |error| Malformed(format!("the record is not JSON: {error}"));
-        crate::plain::read(text).map_or_else(|| Self::parse(&serde_json::from_str(text).map_err(unreadable)?), Ok)
+        crate::plain::read(text).map_or_else(|| Self::parse(&selfsame_net::json::parse(text).map_err(unreadable)?), Ok)
     }
 
     /// Reads a record's value.

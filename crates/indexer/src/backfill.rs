@@ -98,7 +98,10 @@ impl Indexer {
         } else {
             let filter = Some(collection).filter(|_| at.stage == Stage::ByCollection);
             let page = match self.0.net.list_repos(&self.0.relay, filter, at.cursor.as_deref()).await {
-                Err(selfsame_net::Error::Xrpc { .. }) if filter.is_some() && at.cursor.is_none() => {
+                // These mean "no such method". Any other refusal may pass, and is no reason to read every repo there is.
+                Err(selfsame_net::Error::Xrpc { status: 400 | 401 | 404 | 405 | 501, .. })
+                    if filter.is_some() && at.cursor.is_none() =>
+                {
                     // One pass over all repos serves both collections.
                     let all = Next::Repeat(Duration::ZERO, Progress { stage: Stage::AllRepos, ..at }.text());
                     return Ok(if collection == CLAIM_COLLECTION { all } else { Next::Done });

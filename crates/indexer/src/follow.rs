@@ -92,6 +92,7 @@ impl Indexer {
     async fn hold(&self, fence: Fence) {
         sleep(RENEWAL).await;
         while !matches!(self.0.store.lease_stream(Some(fence), LEASE).await, Ok(None)) {
+            drop(self.0.store.restore_trust().await);
             sleep(RENEWAL).await;
         }
     }

@@ -123,7 +123,7 @@ impl Indexer {
     async fn load_key(&self, src: &str) -> Result<Key, Error> {
         let stored = self.0.store.signer_key(src).await?;
         let state = match &stored.record {
-            Some(record) => KeyState::from_record(&serde_json::from_str(record).unwrap_or_default()),
+            Some(record) => KeyState::from_record(&selfsame_net::json::parse(record).unwrap_or_default()),
             None if stored.version == 0 => unfetched(),
             None => KeyState::Missing,
         };

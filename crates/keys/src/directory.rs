@@ -75,7 +75,17 @@ async fn fetch(net: &Net, url: String) -> Result<Vec<Certificate>, Error> {
     request.timeout = Some(std::time::Duration::from_secs(5));
     let response = net.send(request).await?;
     match response.status.as_u16() {
-        200 => Ok(Certificate::all_in(&response.body)),
+        200 => {
+            let body = response.body.clone();
+            let keys = crate::off_thread(move || Certificate::all_in(&body)).await?;
+            // A website may answer every path with a page, but a key server that does so is having a bad day.
+            let is_server = url.starts_with(VKS) || url.starts_with(HKP);
+            if keys.is_empty() && is_server {
+                Err(Error::BadReply(format!("{} sent no readable key", response.host())))
+            } else {
+                Ok(keys)
+            }
+        }
         404 | 410 => Ok(Vec::new()),
         _ => Err(response.unexpected()),
     }

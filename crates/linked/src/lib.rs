@@ -30,7 +30,7 @@ impl Stance {
 
 /// The subject and type of a record, unless it is malformed or over 32 KiB.
 pub fn read(record: &str) -> Option<(String, String)> {
-    let value: Value = serde_json::from_str(Some(record).filter(|text| text.len() <= MAX_RECORD)?).ok()?;
+    let value: Value = selfsame_net::json::parse(Some(record).filter(|text| text.len() <= MAX_RECORD)?).ok()?;
     let field =
         |name: &str, most| value[name].as_str().filter(|text| (1..=most).contains(&text.len())).map(String::from);
     field("createdAt", 64).and(field("subject", MAX_SUBJECT).zip(field("claimType", 128)))

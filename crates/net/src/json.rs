@@ -1,35 +1,73 @@
-//! Parsing strangers' JSON within a budget. Parsed, a text of many small values takes up to 100 times its length.
+//! Parsing strangers' JSON safely. Use this for any text that becomes a [`serde_json::Value`].
+//!
+//! Parsed, a text of many small values takes up to 100 times its length. Also, `serde_json` keeps some keys for its
+//! own use, and parses the text under one of them again, which would hide its size and its depth.
 
-use serde::de::DeserializeOwned;
+use serde::de::{DeserializeOwned, Error as _};
+use serde_json::Error;
 
 /// The most memory that one document may take.
 pub const MAX_WEIGHT: usize = 48 << 20;
+const RESERVED: &str = "$serde_json::private::";
 
-/// Parses `text`, unless it is not a `T` or weighs more than [`MAX_WEIGHT`].
-pub fn parse<T: DeserializeOwned>(text: &[u8]) -> Option<T> {
-    (weight(text) <= MAX_WEIGHT).then(|| serde_json::from_slice(text).ok())?
+/// Parses `text`, unless it has a reserved key or weighs more than [`MAX_WEIGHT`].
+pub fn parse<T: DeserializeOwned>(text: impl AsRef<[u8]>) -> Result<T, Error> {
+    if weigh(text.as_ref())? > MAX_WEIGHT {
+        return Err(Error::custom("it holds too many values"));
+    }
+    serde_json::from_slice(text.as_ref())
 }
 
-/// About how many bytes `text` would take as a [`serde_json::Value`].
-pub fn weight(text: &[u8]) -> usize {
-    let (mut weight, mut quoted, mut escaped) = (text.len(), false, false);
-    for byte in text {
-        match byte {
+/// About how many bytes `text` would take as a [`serde_json::Value`]. It is an error if it has a reserved key.
+pub fn weigh(text: &[u8]) -> Result<usize, Error> {
+    let (mut weight, mut opened, mut escaped, mut string) = (text.len(), None, false, &text[..0]);
+    for (at, byte) in text.iter().enumerate() {
+        match (byte, opened) {
             _ if escaped => escaped = false,
-            b'\\' => escaped = true,
-            b'"' => quoted = !quoted,
-            b'{' if !quoted => weight += 640,
-            b'[' if !quoted => weight += 128,
-            b',' if !quoted => weight += 64,
+            (b'\\', _) => escaped = true,
+            (b'"', Some(start)) => (opened, string) = (None, &text[start..=at]),
+            (_, Some(_)) => {}
+            (b'"', None) => opened = Some(at),
+            (b':', None) if is_reserved(std::mem::take(&mut string)) => {
+                return Err(Error::custom(format!("no key may start with {RESERVED}")));
+            }
+            (b'{', None) => weight += 640,
+            (b'[', None) => weight += 128,
+            (b',', None) => weight += 64,
             _ => {}
         }
     }
-    weight
+    Ok(weight)
 }
 
-#[test]
-fn many_small_values_are_refused_but_long_text_is_not() {
-    let objects = format!("[{}0]", r#"{"":0},"#.repeat(200_000));
-    assert!(parse::<serde_json::Value>(objects.as_bytes()).is_none());
-    assert_eq!(parse(&serde_json::to_vec(&objects).unwrap()), Some(objects));
+fn is_reserved(quoted: &[u8]) -> bool {
+    matches!(quoted.get(1), Some(b'$' | b'\\'))
+        && serde_json::from_slice::<String>(quoted).is_ok_and(|key| key.starts_with(RESERVED))
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::Value;
+
+    use super::*;
+
+    #[test]
+    fn many_small_values_are_refused_but_long_text_is_not() {
+        let objects = format!("[{}0]", r#"{"":0},"#.repeat(200_000));
+        assert!(parse::<Value>(&objects).is_err());
+        assert_eq!(parse::<String>(serde_json::to_vec(&objects).unwrap()).unwrap(), objects);
+    }
+
+    #[test]
+    fn a_reserved_key_is_refused_however_it_is_spelt() {
+        for key in [
+            "$serde_json::private::RawValue",
+            r"\u0024serde_json::private::RawValue",
+            r"$serde_json::priv\u0061te::RawValue",
+        ] {
+            assert_eq!(serde_json::from_str::<Value>(&format!(r#"{{"{key}":"7"}}"#)).unwrap(), 7);
+            assert!(parse::<Value>(format!(r#"[{{"a\"":0, "{key}" : "7"}}]"#)).is_err());
+            assert!(parse::<Value>(format!(r#"{{"$type":"{key}"}}"#)).is_ok());
+        }
+    }
 }

@@ -1,10 +1,9 @@
 //! The one way out of Selfsame: guarded HTTP and DNS, identity resolution, and repo reads and writes.
 //!
-//! Without the default `client` feature only [`syntax`] remains, and nothing does I/O.
+//! Without the default `client` feature only [`syntax`] and [`json`] remain, and nothing does I/O.
 
 #[cfg(feature = "car")]
 pub mod car;
-#[cfg(feature = "client")]
 pub mod json;
 pub mod syntax;
 

@@ -80,10 +80,9 @@ impl Owner<'_> {
             let company = kept.iter().filter(|_| sig["kid"] == "status").chain([sig]);
             record["sigs"] = company.cloned().collect();
             let verifier = Verifier::new(self.net.clone(), Trust::from_iter([TrustRule::from(signer)]));
-            if matches!(
-                verifier.verify_record(self.login.did(), record.clone()).await.verdict,
-                Verdict::Verified | Verdict::Unknown
-            ) {
+            let verdict = verifier.verify_record(self.login.did(), record.clone()).await.verdict;
+            // A bad attestation does no harm, but a status that turns out not to fit would spoil the whole claim.
+            if verdict == Verdict::Verified || verdict == Verdict::Unknown && sig["kid"] != "status" {
                 kept.push(sig.clone());
             }
         }

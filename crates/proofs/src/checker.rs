@@ -40,8 +40,7 @@ pub struct Check<'a> {
     pub purpose: Purpose,
     /// What to look for in place of the DID. A check with one can never be signed.
     pub(crate) token: Option<&'a str>,
-    /// In a re-check, the `accountId` that an earlier check found.
-    pub account_id: Option<&'a str>,
+    pub(crate) account_id: Option<&'a str>,
     /// Told of each step as it ends.
     pub on_step: Option<&'a (dyn Fn(&Step) + Sync)>,
 }
@@ -74,6 +73,12 @@ impl<'a> Check<'a> {
     /// The check that a signed claim's proof is still there.
     pub fn again(claim_uri: &'a str, did: &'a Did, kind: &'a str) -> Self {
         Self { purpose: Purpose::Recheck, ..Self::link(claim_uri, did, Some(kind)) }
+    }
+
+    /// Has a re-check follow this account: the `accountId` that was found before, or else the signed member.
+    #[must_use]
+    pub fn following(self, account_id: Option<&'a str>) -> Self {
+        Self { account_id, ..self }
     }
 }
 

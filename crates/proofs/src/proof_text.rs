@@ -48,8 +48,8 @@ pub(crate) fn find(text: &str, did: &str, place: Place) -> Finding {
         return if found { Finding::Proof } else { Finding::Nothing };
     }
     let dedicated = || {
-        selfsame_net::json::parse::<serde_json::Value>(text.as_bytes())
-            .is_some_and(|json| json["did"].as_str().map(str::trim) == Some(did))
+        selfsame_net::json::parse::<serde_json::Value>(&*text)
+            .is_ok_and(|json| json["did"].as_str().map(str::trim) == Some(did))
     };
     if place == Place::File && dedicated() {
         return Finding::Proof;

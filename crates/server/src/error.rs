@@ -169,7 +169,7 @@ impl<T: DeserializeOwned, S: Send + Sync> FromRequest<S> for Body<T> {
         let unreadable = |error| {
             ApiError::invalid(format!("The body is not the JSON that this route takes: {error}. See /openapi.json."))
         };
-        serde_json::from_str(&decode_text(&bytes)).map(Self).map_err(unreadable)
+        selfsame_net::json::parse(&*decode_text(&bytes)).map(Self).map_err(unreadable)
     }
 }
 

@@ -62,7 +62,7 @@ impl Shared {
 
 fn thread(said: Vec<Said>, subject: &str, replies: &mut HashMap<String, Vec<Said>>) -> Vec<LinkedClaim> {
     let describe = |said: Said| {
-        let (uri, record) = (uri_of(&said), serde_json::from_str::<Value>(&said.record).unwrap_or_default());
+        let (uri, record) = (uri_of(&said), selfsame_net::json::parse::<Value>(&said.record).unwrap_or_default());
         let (claim_type, below) = (record["claimType"].as_str().unwrap_or_default().to_owned(), replies.remove(&uri));
         let status = match ENDINGS.map(|ending| said.afterthoughts.iter().any(|kind| kind == ending)) {
             _ if ENDINGS.contains(&claim_type.as_str()) && !subject.starts_with(&format!("at://{}/", said.did)) => {

@@ -33,7 +33,8 @@ impl Shared {
             .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"))
             .ok_or_else(|| refuse("AuthenticationRequired", "This needs a bearer token."))?;
         let jws = Jws::parse(text.trim()).ok_or_else(|| invalid("That is not a service token."))?;
-        let token: Token = serde_json::from_slice(&jws.payload).map_err(|_| invalid("That is not a service token."))?;
+        let token: Token =
+            selfsame_net::json::parse(&jws.payload).map_err(|_| invalid("That is not a service token."))?;
 
         let now = self.store.now() / 1000;
         if token.aud.split('#').next() != Some(audience.as_str()) || token.lxm.as_deref() != Some(CLAIM_COLLECTION) {

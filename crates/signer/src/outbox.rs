@@ -152,7 +152,7 @@ impl Signer {
                 self.did().as_str(),
                 &proof.did,
                 &uri,
-                &serde_json::from_str(&claim).ok()?,
+                &selfsame_net::json::parse(&claim).ok()?,
                 &time,
                 proof.revoked,
             ))

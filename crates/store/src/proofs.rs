@@ -162,6 +162,14 @@ impl Store {
         self.read(move |tx| load(tx, &id)).await
     }
 
+    /// The record of a verified claim that rests on this proof.
+    pub async fn record_on(&self, proof: &Proof) -> Result<Option<String>, Error> {
+        let (did, id) = (proof.did.clone(), proof.id.clone());
+        let sql = "SELECT r.record FROM claims c JOIN claim_records r ON r.claim = c.id
+            WHERE c.did = ?1 AND c.proof_id = ?2 AND c.verdict = 'verified' LIMIT 1";
+        self.read(move |tx| tx.value(sql, params![did, id])).await
+    }
+
     /// What is known of each of these proofs, in order.
     pub async fn proofs(&self, ids: Vec<String>) -> Result<Vec<Option<Proof>>, Error> {
         self.read(move |tx| ids.iter().map(|id| load(tx, id)).collect()).await

@@ -205,6 +205,12 @@ async fn a_change_of_trust_outlasts_a_rolling_restart(scratch: &Scratch) {
     assert_eq!([pass(&old).await, pass(&new).await, pass(&new).await], [0, 1, 0]);
     old.apply(fence, Arc::new(vec![change("b", "3", "after")]), None).await.unwrap();
     assert_eq!([pass(&new).await, pass(&new).await], [2, 0]);
+
+    old.restore_trust().await.unwrap();
+    let (_, slow) = old.outdated_claims(10).await.unwrap();
+    assert_eq!([pass(&new).await, pass(&old).await], [0, 2]);
+    old.save_verdicts(Vec::new(), slow).await.unwrap();
+    assert_eq!(old.outdated_claims(10).await.unwrap().1, None);
 }
 
 async fn a_proof_is_checked_by_one_process_at_a_shared_pace(scratch: &Scratch) {
@@ -224,6 +230,7 @@ async fn a_proof_is_checked_by_one_process_at_a_shared_pace(scratch: &Scratch) {
         all.each_ref().map(|taken| taken.iter().map(|proof| proof.subject.as_str()).collect::<String>()),
         ["bc", "a"]
     );
+    assert_eq!(store.record_on(&all[1][0]).await.unwrap().as_deref(), Some("{}"));
     let moved = |proof: &mut Proof, _: &mut Service, _| (None, proof.state = ProofState::Moved);
     stores[0].conclude_check(&all[1][0], moved).await.unwrap().unwrap();
     assert_eq!(subjects(&store).await, ["b", "c"]);

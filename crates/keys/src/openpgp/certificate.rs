@@ -48,6 +48,12 @@ impl Certificate {
         };
         key.details.user_attributes.clear();
         key.details.users.iter_mut().for_each(|user| user.signatures.retain(is_own));
+        // One that names no issuer is kept, since it may be the owner's revocation.
+        let may_be_own = |signature: &Signature| {
+            is_own(signature) || signature.issuer_key_id().is_empty() && signature.issuer_fingerprint().is_empty()
+        };
+        key.details.direct_signatures.retain(may_be_own);
+        key.details.revocation_signatures.retain(may_be_own);
         let (details, subkeys) = (&key.details, key.public_subkeys.iter().map(|subkey| subkey.signatures.len()));
         let count: usize = subkeys.chain(details.users.iter().map(|user| user.signatures.len())).sum();
         let modern = matches!(key.primary_key.version(), KeyVersion::V4 | KeyVersion::V6);
@@ -197,6 +203,9 @@ impl Certificate {
 }
 
 fn check_signature(signature: &Signature, now: DateTime<Utc>) -> Result<(), Problem> {
+    if !matches!(signature.typ(), Some(SignatureType::Binary | SignatureType::Text)) {
+        return Err("that kind of signature does not cover a text; sign again with --clearsign".into());
+    }
     if matches!(signature.hash_alg(), Some(HashAlgorithm::Md5 | HashAlgorithm::Sha1 | HashAlgorithm::Ripemd160)) {
         return Err("the signature uses a broken hash; sign again with --digest-algo SHA256".into());
     }

@@ -18,6 +18,9 @@ use crate::{Did, PublicKey, syntax};
 
 const DAG_CBOR: u64 = 0x71;
 const SHA2_256: u64 = 0x12;
+/// Decoded, a block can take several hundred times its length. The largest record of ours is a key's, at 150 KiB.
+const MAX_RECORD: usize = 192 << 10;
+const MAX_COMMIT: usize = 4 << 10;
 
 /// Why a CAR file does not prove what it was meant to.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
@@ -69,6 +72,9 @@ impl<'a> RepoSlice<'a> {
             }
             blocks.0.insert(cid, block);
         }
+        if blocks.size(&root) > MAX_COMMIT {
+            return Err(CarError("the commit is too large"));
+        }
         let commit: Commit = blocks.read(&root)?;
         let (Ipld::Map(mut fields), 3, true) = (blocks.read(&root)?, commit.version, syntax::is_tid(&commit.rev))
         else {
@@ -94,14 +100,26 @@ impl<'a> RepoSlice<'a> {
         &self.commit.rev
     }
 
-    /// The record at `collection/rkey`, or `None` if the tree shows that there is none.
+    /// The record at `collection/rkey`, or `None` if the tree shows that there is none. One of over 192 KiB is
+    /// given as null.
     pub fn record(&self, path: &str) -> Result<Option<Value>, CarError> {
         let cid = tree::find(&self.blocks, self.commit.data, path.as_bytes())?;
-        cid.map(|cid| self.blocks.read(&cid).map(data::to_json)).transpose()
+        let read = |cid| {
+            if self.blocks.size(&cid) > MAX_RECORD {
+                Ok(Value::Null)
+            } else {
+                self.blocks.read(&cid).map(data::to_json)
+            }
+        };
+        cid.map(read).transpose()
     }
 }
 
 impl Blocks<'_> {
+    fn size(&self, cid: &Cid) -> usize {
+        self.0.get(cid).map_or(0, |block| block.len())
+    }
+
     fn read<T: DeserializeOwned>(&self, cid: &Cid) -> Result<T, CarError> {
         let block = self.0.get(cid).ok_or(CarError("a block that is needed is not there"))?;
         serde_ipld_dagcbor::from_slice(block).map_err(|_| CarError("a block is malformed"))
@@ -118,6 +136,21 @@ fn section<'a>(car: &mut &'a [u8]) -> Result<&'a [u8], CarError> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_padded_commit_is_refused_before_it_is_decoded() {
+        let block = serde_ipld_dagcbor::to_vec(&vec![(); MAX_COMMIT]).unwrap();
+        let cid = Cid::new_v1(
+            DAG_CBOR,
+            ipld_core::cid::multihash::Multihash::wrap(SHA2_256, digest(&SHA256, &block).as_ref()).unwrap(),
+        );
+        let header = serde_ipld_dagcbor::to_vec(&ipld_core::ipld!({ "version": 1, "roots": [cid] })).unwrap();
+        let framed = |section: Vec<u8>| {
+            [unsigned_varint::encode::usize(section.len(), &mut Default::default()), &section].concat()
+        };
+        let car = [header, [cid.to_bytes(), block].concat()].map(framed).concat();
+        assert_eq!(RepoSlice::open(&car).err(), Some(CarError("the commit is too large")));
+    }
 
     #[test]
     fn declared_lengths_are_not_believed() {

@@ -108,7 +108,7 @@ impl Net {
                 // The URI is rebuilt: a PDS must not be able to place a record in somebody else's repo.
                 let rkey = uri.rsplit('/').next().unwrap_or_default();
                 if syntax::is_record_key(rkey) && records.len() < limit && seen.insert(rkey.to_owned()) {
-                    let weight = json::weight(value.get().as_bytes());
+                    let weight = json::weigh(value.get().as_bytes()).unwrap_or(usize::MAX);
                     let (text, weight) = if weight > MAX_RECORD_WEIGHT { ("null", 0) } else { (value.get(), weight) };
                     let too_large =
                         || Error::BadReply(format!("the {collection} records of {did} are too large to read"));

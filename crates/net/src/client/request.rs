@@ -111,7 +111,7 @@ impl Response {
     /// The body as JSON, within the [limit](crate::json) on what that may take in memory.
     pub fn json<T: DeserializeOwned>(&self) -> Result<T, Error> {
         crate::json::parse(&self.body)
-            .ok_or_else(|| Error::BadReply(format!("{} did not send the JSON expected", self.host())))
+            .map_err(|_| Error::BadReply(format!("{} did not send the JSON expected", self.host())))
     }
 
     /// Where a redirect points.

@@ -49,7 +49,7 @@ impl Net {
                 let text = String::from_utf8_lossy(reply.body().as_deref().unwrap_or_default());
                 // The handshake hands over the body as it came, so chunk sizes may surround the JSON.
                 let json = text.find('{').zip(text.rfind('}')).and_then(|(start, end)| text.get(start..=end));
-                let body: Value = json.and_then(|json| serde_json::from_str(json).ok()).unwrap_or_default();
+                let body: Value = json.and_then(|json| crate::json::parse(json).ok()).unwrap_or_default();
                 let field = |name: &str| body[name].as_str().unwrap_or_default().chars().take(300).collect();
                 Err(Error::Xrpc {
                     host,

@@ -105,11 +105,11 @@ pub(super) fn query(values: &[Value], selector: &str) -> Result<Vec<Value>, Fail
 
 fn select(values: &[Value], selector: &str, keys: bool) -> Result<Vec<Value>, Failure> {
     let path = JsonPath::parse(selector).map_err(|error| Failure::unreachable(error.to_string()))?;
-    let not_json = || Failure::unreachable("the reply is not JSON; it may be a login page or a bot check");
+    let not_json = |_| Failure::unreachable("the reply is not JSON; it may be a login page or a bot check");
     let mut found = Vec::new();
     for value in values {
         let json = match value {
-            Value::String(text) => Cow::Owned(selfsame_net::json::parse(text.as_bytes()).ok_or_else(not_json)?),
+            Value::String(text) => Cow::Owned(selfsame_net::json::parse(text).map_err(not_json)?),
             other => Cow::Borrowed(other),
         };
         if keys {

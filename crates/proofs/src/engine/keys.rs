@@ -58,18 +58,14 @@ impl Run<'_> {
             };
             let by_notation =
                 keys.iter().filter(offered).filter(|key| key.proof_notations().iter().any(|value| names(value, &did)));
-            let by_notation = by_notation
-                .map(|key| key.check(Utc::now()).map(|()| key.fingerprint()).map_err(|problem| problem.to_string()));
-            let by_message = message.iter().flat_map(|message| keys.iter().filter_map(|key| signed_by(key, message)));
-            let revoked = keys.iter().any(Certificate::is_revoked);
-            (
-                by_message
-                    .chain(by_notation)
-                    .min_by_key(Result::is_err)
-                    .map(|result| result.map_err(|why| (why, revoked))),
-                message.is_some(),
-                keys.is_empty(),
-            )
+            let by_notation = by_notation.map(|key| {
+                (key, key.check(Utc::now()).map(|()| key.fingerprint()).map_err(|problem| problem.to_string()))
+            });
+            let by_message =
+                message.iter().flat_map(|message| keys.iter().filter_map(|key| Some((key, signed_by(key, message)?))));
+            let results =
+                by_message.chain(by_notation).map(|(key, result)| result.map_err(|why| (why, key.is_revoked())));
+            (results.min_by_key(Result::is_err), message.is_some(), keys.is_empty())
         };
         let missing = |reason: &str| Err(Failure::new(Outcome::Missing, reason));
         match (off_thread(judge).await.map_err(failure)?, found.outage) {

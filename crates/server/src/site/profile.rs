@@ -137,7 +137,8 @@ async fn key_file(app: &App, actor: &str, pgp: bool) -> Result<Response, ApiErro
 }
 
 async fn check_now(app: &App, did: &Did, claim: &ClaimReport) -> Checked {
-    let report = app.check(Check::again(&claim.claim_uri, did, &claim.kind)).await;
+    let report =
+        app.check(Check::again(&claim.claim_uri, did, &claim.kind).following(claim.identity.account.as_deref())).await;
     let moved = app.catalog().is_another_account(&claim.kind, &claim.identity.subject, &claim.claim_uri, &report);
     let words = match (report.outcome, &report.seen) {
         (Outcome::Confirmed | Outcome::Missing, Some(seen)) if moved => {

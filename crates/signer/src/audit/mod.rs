@@ -4,6 +4,7 @@ mod rules;
 
 use std::{collections::HashMap, time::Duration};
 
+use selfsame_claims::Claim;
 use selfsame_net::Did;
 use selfsame_proofs::{Check, Checker, Outcome, Recipe, Report};
 use selfsame_store::{Error, Millis, Proof, Store};
@@ -85,9 +86,14 @@ impl Auditor {
         let (Ok(did), Some(recipe)) = (proof.did.parse::<Did>(), self.checker.catalog().get(&proof.kind)) else {
             return Ok(());
         };
-        let mut check = Check::again(&proof.claim_uri, &did, &proof.kind);
-        check.account_id = proof.account_id.as_deref();
-        let report = self.checker.check(check).await;
+        let account = match &proof.account_id {
+            Some(id) => Some(id.clone()),
+            None => {
+                self.store.record_on(proof).await?.and_then(|record| Claim::from_json(&record).ok()?.identity.account)
+            }
+        };
+        let report =
+            self.checker.check(Check::again(&proof.claim_uri, &did, &proof.kind).following(account.as_deref())).await;
         let (finding, schedule) = (self.finding(recipe, proof, &report), self.schedule);
         let service = proof.kind.clone();
         metrics::counter!("selfsame_rechecks_total", "service" => service.clone(), "outcome" => finding.name())

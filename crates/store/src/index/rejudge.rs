@@ -58,16 +58,17 @@ impl Store {
             if !by_key.is_empty() || !trust.is_current(tx)? {
                 return Ok((by_key, None));
             }
-            let Some(after) = facts::get(tx, REJUDGED_TO)?.and_then(|id| id.parse::<i64>().ok()) else {
-                return Ok((Vec::new(), facts::get(tx, MIXED)?.map(|_| START.into())));
+            let from = facts::get(tx, REJUDGED_TO)?.unwrap_or_default();
+            let Ok(after) = from.parse::<i64>() else {
+                return Ok((Vec::new(), facts::get(tx, MIXED)?.map(|_| format!("{from} {START}"))));
             };
             let claims = tx.all(
                 &format!("{STORED} WHERE r.claim > ?1 ORDER BY r.claim LIMIT ?2"),
                 params![after, limit],
                 stored,
             )?;
-            let mark = claims.last().map_or("done".into(), |claim| claim.id.to_string());
-            Ok((claims, Some(mark)))
+            let to = claims.last().map_or("done".into(), |claim| claim.id.to_string());
+            Ok((claims, Some(format!("{from} {to}"))))
         })
         .await
     }
@@ -80,13 +81,26 @@ impl Store {
                 claims::rejudge(tx, &Address { did, rkey, rev }, record, judged)?;
             }
             let is_current = trust.note_verdicts(tx)?;
-            let Some(mark) = mark.as_ref().filter(|_| is_current) else { return Ok(()) };
-            if mark == START {
+            let Some((from, to)) = mark.as_ref().and_then(|mark| mark.split_once(' ')) else { return Ok(()) };
+            // Another process may have moved the pass on, or begun it again.
+            if !is_current || facts::get(tx, REJUDGED_TO)?.unwrap_or_default() != from {
+                return Ok(());
+            }
+            if to == START {
                 tx.execute("DELETE FROM facts WHERE name = ?1", params![MIXED])?;
             }
-            facts::set(tx, REJUDGED_TO, mark)
+            facts::set(tx, REJUDGED_TO, to)
         })
         .await
+    }
+
+    /// Puts this process's trust back if another has changed it. The holder of the stream does this, so that the
+    /// index does not keep the trust of a process that has gone.
+    pub async fn restore_trust(&self) -> Result<(), Error> {
+        match self.own_trust().0 {
+            Some(own) if self.trust().await?.as_ref() != Some(&own) => self.set_trust(own).await,
+            _ => Ok(()),
+        }
     }
 
     pub(super) fn own_trust(&self) -> OwnTrust {

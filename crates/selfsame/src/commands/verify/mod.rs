@@ -95,7 +95,9 @@ impl Verify {
 /// Adds a step for the proof. The verdict stays as it is: it is about signatures.
 async fn recheck(checker: &Checker, fallback: &Did, claim: &mut ClaimReport) -> (Exit, Value) {
     let owner = records::owner_in(&claim.uri).unwrap_or_else(|| fallback.clone());
-    let report = checker.check(Check::again(&claim.claim_uri, &owner, &claim.kind)).await;
+    let report = checker
+        .check(Check::again(&claim.claim_uri, &owner, &claim.kind).following(claim.identity.account.as_deref()))
+        .await;
     let moved = checker.catalog().is_another_account(&claim.kind, &claim.identity.subject, &claim.claim_uri, &report);
     let failed = |why: &str| Step::failed("recheck_proof", why);
     let (exit, step) = match (report.outcome, &report.seen) {

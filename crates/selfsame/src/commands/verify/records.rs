@@ -58,6 +58,7 @@ fn entries(text: &str) -> Result<Vec<Value>, String> {
     if text.trim().is_empty() {
         return Err(format!("it is empty; {SHAPES}"));
     }
+    selfsame_net::json::weigh(text.as_bytes()).map_err(|error| error.to_string())?;
     let mut entries = Vec::new();
     for value in serde_json::Deserializer::from_str(text).into_iter() {
         match value.map_err(|error| format!("it is not JSON ({error}); {SHAPES}"))? {
