@@ -280,7 +280,9 @@ test("people's words cannot steer the terminal", async () => {
 test('JSON that is hidden in a string under a reserved key is never unpacked', async () => {
   const hide = (value) => ({ '$serde_json::private::RawValue': JSON.stringify(value) })
   const { did } = signer
-  world.sites.set('https://api.github.com/gists/abcd', { json: hide({ owner: { login: 'a', id: 1 }, files: { a: { content: did } } }) })
+  world.sites.set('https://api.github.com/gists/abcd', {
+    json: hide({ owner: { login: 'a', id: 1 }, files: { a: { content: did } } }),
+  })
   const { json } = await server.post('/api/check', { did, claimUri: 'https://gist.github.com/a/abcd' })
   assert.equal(json.outcome, 'unreachable')
   assert.equal((await server.post('/api/validate', { did, record: hide({}) })).status, 400)

@@ -1,12 +1,12 @@
 //! Picking a stream up where it was left, and noticing when that has not worked.
 
-use bytes::Bytes;
 use selfsame_store::{Millis, Position};
 use url::Url;
 
 use crate::{
     Source,
-    frame::{self, Event, Frame},
+    events::Events,
+    frame::{self, Event, Frame, Glance},
     source::Protocol,
 };
 
@@ -54,10 +54,25 @@ impl Cursor {
         self.source.subscription(self.asked)
     }
 
-    /// Reads a message, moves past it and returns the event in it.
-    pub fn read(&mut self, bytes: &Bytes, now: Millis) -> Option<Event> {
+    /// Reads a message, moves past it and adds its event to `events`. Says whether it is about our collections.
+    #[inline]
+    pub fn read(&mut self, bytes: &[u8], now: Millis, events: &mut Events) -> bool {
+        if matches!(self.source.protocol, Protocol::JetstreamV1)
+            && let Some(Glance { time_us, did }) = frame::skim_v1(bytes)
+        {
+            self.pass(None, Some(time_us), now);
+            did.into_iter().for_each(|did| events.push_skimmed(bytes, did));
+            return false;
+        }
+        let Some(event) = self.read_in_full(bytes, now) else { return false };
+        let ours = matches!(event, Event::Record { .. } | Event::Commit { .. });
+        events.push(event);
+        ours
+    }
+
+    fn read_in_full(&mut self, bytes: &[u8], now: Millis) -> Option<Event> {
         let frame = match self.source.protocol {
-            Protocol::JetstreamV1 => frame::skim_v1(bytes).or_else(|| frame::read_v1(bytes)),
+            Protocol::JetstreamV1 => frame::read_v1(bytes),
             Protocol::JetstreamV2 => frame::read_v2(bytes),
             Protocol::Firehose => frame::read_firehose(bytes),
         };
@@ -71,6 +86,11 @@ impl Cursor {
             self.refused |= name == "FutureCursor";
             return None;
         }
+        self.pass(seq, time_us, now);
+        event
+    }
+
+    fn pass(&mut self, seq: Option<i64>, time_us: Option<i64>, now: Millis) {
         self.gap |= match self.first_by.take() {
             Some(Mark::Seq(by)) => seq.is_none_or(|seq| seq > by),
             Some(Mark::Time(by)) => time_us.is_none_or(|time| time > by),
@@ -78,7 +98,6 @@ impl Cursor {
         };
         self.seq = seq.or(self.seq);
         self.time_us = self.time_us.max(time_us.filter(|time| (0..now + MAX_LEAD).contains(&(time / 1000))));
-        event
     }
 
     /// Nothing has come for a while. If a replay was due, the host no longer has it.

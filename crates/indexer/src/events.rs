@@ -25,10 +25,14 @@ struct Skimmed {
 
 impl Events {
     pub fn push(&mut self, event: Event) {
-        let Event::Skimmed { message, did } = event else { return self.read.push(event) };
+        self.read.push(event);
+    }
+
+    /// Adds a version 1 message about the account whose DID is at `did` in it.
+    pub fn push_skimmed(&mut self, message: &[u8], did: Range<usize>) {
         let at = self.text.len();
         self.text.reserve(CAPACITY.saturating_sub(at));
-        self.text.extend_from_slice(&message);
+        self.text.extend_from_slice(message);
         self.skimmed.push(Skimmed {
             after: self.read.len(),
             message: at..self.text.len(),
@@ -60,21 +64,17 @@ impl Events {
     }
 }
 
-impl FromIterator<Event> for Events {
-    fn from_iter<I: IntoIterator<Item = Event>>(events: I) -> Self {
-        let mut all = Self::default();
-        events.into_iter().for_each(|event| all.push(event));
-        all
-    }
-}
-
 #[test]
 fn sifting_keeps_the_order_and_drops_only_strangers() {
-    let event = |(n, name): (usize, char)| {
-        let text = format!(r#"{{"did":"did:plc:{name}","time_us":1,"kind":"identity"}}"#).into();
-        if n % 3 == 1 { frame::read_v1(&bytes::Bytes::clone(&text)) } else { frame::skim_v1(&text) }?.event
-    };
-    let kept = "abcxxdefx".chars().enumerate().filter_map(event).collect::<Events>().sift(|did| did != b"did:plc:x");
+    let mut events = Events::default();
+    for (n, name) in "abcxxdefx".chars().enumerate() {
+        let text = format!(r#"{{"did":"did:plc:{name}","time_us":1,"kind":"identity"}}"#).into_bytes();
+        match n % 3 {
+            1 => events.push(frame::read_v1(&text).unwrap().event.unwrap()),
+            _ => events.push_skimmed(&text, frame::skim_v1(&text).unwrap().did.unwrap()),
+        }
+    }
+    let kept = events.sift(|did| did != b"did:plc:x");
     let names: Vec<_> = kept.iter().filter_map(|event| event.conditional()?.last().copied()).collect();
     assert_eq!(names, b"abcdef");
 }

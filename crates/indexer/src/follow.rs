@@ -12,7 +12,7 @@ use tokio::{
 };
 use tokio_util::sync::CancellationToken;
 
-use crate::{Indexer, Source, cursor::Cursor, events::Events, frame::Event};
+use crate::{Indexer, Source, cursor::Cursor, events::Events};
 
 const LEASE: Duration = Duration::from_secs(10);
 const RENEWAL: Duration = Duration::from_secs(2);
@@ -246,14 +246,11 @@ async fn gather(
     let (mut events, mut size, mut count, mut urgent, until) =
         (Events::default(), 0, 0, false, Instant::now() + LINGER);
     while let Some(Ok(Incoming::Data(bytes))) = next {
-        let event = cursor.read(bytes, now);
-        let ours = matches!(event, Some(Event::Record { .. } | Event::Commit { .. }));
+        let ours = cursor.read(bytes, now, &mut events);
         // The others cost so little that a batch can take more of them.
         size += 1 + if ours { bytes.len() } else { bytes.len() / 4 };
         (count, urgent) = (count + 1, urgent || ours);
-        if let Some(event) = event {
-            events.push(event);
-        }
+
         // Let go of the message first. Otherwise the socket cannot reuse its buffer, and makes do with a tiny one.
         *next = None;
         *next = if size < BATCH_BYTES { socket.next().now_or_never() } else { None };

@@ -11,7 +11,7 @@ pub use firehose::read as read_firehose;
 pub use jetstream::{read_v1, read_v2};
 
 #[doc(hidden)]
-pub use skim::skim_v1;
+pub use skim::{Glance, skim_v1};
 
 use crate::source::COLLECTIONS;
 
@@ -56,7 +56,8 @@ pub enum Event {
     Sync {
         did: Did,
     },
-    /// A version 1 message about an account, of which only the place of its DID has been found.
+    /// A version 1 message about an account, of which only the place of its DID has been found. No reader
+    /// gives one.
     Skimmed {
         message: bytes::Bytes,
         did: std::ops::Range<usize>,

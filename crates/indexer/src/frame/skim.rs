@@ -2,28 +2,29 @@
 
 use std::ops::Range;
 
-use bytes::Bytes;
-
-use super::{Event, Frame};
 use crate::source::COLLECTIONS;
+
+/// All that matters of a message that is not about one of our collections.
+pub struct Glance {
+    pub time_us: i64,
+    /// Where the DID is, in a message that matters if we hold something of that account.
+    pub did: Option<Range<usize>>,
+}
 
 /// Reads a message that is laid out as Jetstream writes it, and is not about one of our collections. Any other is
 /// left for [`read_v1`](super::read_v1).
-pub fn skim_v1(message: &Bytes) -> Option<Frame> {
+#[inline]
+pub fn skim_v1(message: &[u8]) -> Option<Glance> {
     let mut at = Scanner(message, 0);
-    let did = at.past(br#"{"did":""#)?.text()?;
+    let did = at.past(br#"{"did":""#)?.text::<32>()?;
     let time_us = at.past(br#","time_us":"#)?.number()?;
-    let event = match &message[at.past(br#","kind":""#)?.text()?] {
-        b"identity" | b"account" => Some(Event::Skimmed { message: message.clone(), did }),
-        b"commit" => {
-            at.past(br#","commit":{"rev":""#)?.text()?;
-            at.past(br#","operation":""#)?.text()?;
-            let collection = &message[at.past(br#","collection":""#)?.text()?];
-            COLLECTIONS.iter().all(|ours| ours.as_bytes() != collection).then_some(None)?
-        }
-        _ => return None,
-    };
-    Some(Frame { seq: None, time_us: Some(time_us), event })
+    if at.past(br#","kind":"identity""#).is_some() || at.past(br#","kind":"account""#).is_some() {
+        return Some(Glance { time_us, did: Some(did) });
+    }
+    at.past(br#","kind":"commit","commit":{"rev":""#)?.text::<13>()?;
+    at.past(br#","operation":""#)?.text::<6>()?;
+    let collection = &message[at.past(br#","collection":""#)?.text::<18>()?];
+    COLLECTIONS.iter().all(|ours| ours.as_bytes() != collection).then_some(Glance { time_us, did: None })
 }
 
 /// Bytes, and how many of them have been read.
@@ -37,9 +38,15 @@ impl Scanner<'_> {
         })
     }
 
-    /// The rest of a string that holds no escape.
-    fn text(&mut self) -> Option<Range<usize>> {
-        let text = self.1..self.1 + memchr::memchr2(b'"', b'\\', &self.0[self.1..])?;
+    /// The rest of a string that holds no escape. It is quickest if that has the `USUAL` length.
+    fn text<const USUAL: usize>(&mut self) -> Option<Range<usize>> {
+        let rest = &self.0[self.1..];
+        let is_plain = |text: &[u8; USUAL]| text.iter().fold(true, |plain, byte| plain & !matches!(byte, b'"' | b'\\'));
+        let length = match rest.split_first_chunk() {
+            Some((text, [b'"', ..])) if is_plain(text) => USUAL,
+            _ => memchr::memchr2(b'"', b'\\', rest)?,
+        };
+        let text = self.1..self.1 + length;
         self.1 = text.end;
         self.past(b"\"").map(|_| text)
     }
@@ -55,10 +62,11 @@ impl Scanner<'_> {
 
 #[cfg(test)]
 mod tests {
+    use bytes::Bytes;
     use proptest::{prelude::*, test_runner::RngSeed};
 
     use super::*;
-    use crate::frame::read_v1;
+    use crate::frame::{Event, read_v1};
 
     fn message(did: &str, time: &str, kind: &str, collection: &str) -> Bytes {
         let fields = format!(
@@ -79,19 +87,19 @@ mod tests {
 
         #[test]
         fn skimming_agrees_with_reading(
-            did in r"did:plc:(a|b|\\u0061){1,3}",
+            did in r"did:plc:(a{18}|a{23})?(a|b|\\u0061){1,3}",
             time in "[1-9][0-9]{0,19}",
             kind in "commit|account|identity|sync",
             collection in r"dev\.keytrace\.cl(a|\\u0061)im|app\.bsky\.feed\.post",
             cut in 0..200_usize,
         ) {
             let whole = message(&did, &time, &kind, &collection);
-            drop(skim_v1(&whole.slice(..cut.min(whole.len()))));
+            skim_v1(&whole[..cut.min(whole.len())]);
             let Some(skimmed) = skim_v1(&whole) else { return Ok(()) };
             let read = read_v1(&whole).unwrap();
-            prop_assert_eq!(skimmed.time_us, read.time_us);
-            match (skimmed.event, read.event) {
-                (Some(Event::Skimmed { did: at, .. }), Some(Event::Account { did, .. } | Event::Identity { did })) => {
+            prop_assert_eq!(Some(skimmed.time_us), read.time_us);
+            match (skimmed.did, read.event) {
+                (Some(at), Some(Event::Account { did, .. } | Event::Identity { did })) => {
                     prop_assert_eq!(&whole[at], did.as_str().as_bytes());
                 }
                 (skimmed, read) => prop_assert!(skimmed.is_none() && read.is_none()),

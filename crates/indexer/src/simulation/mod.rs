@@ -16,7 +16,7 @@ use selfsame_store::{Fence, Job, Next, Queue};
 use selfsame_testkit::{PDS, Scratch};
 use tokio::{sync::oneshot, task::JoinHandle};
 
-use crate::{Indexer, backfill, cursor::Cursor, keys, repos};
+use crate::{Indexer, backfill, cursor::Cursor, events::Events, keys, repos};
 use hosts::Connection;
 use world::World;
 
@@ -119,7 +119,10 @@ impl Process {
         let (cursor, connection) = self.stream.as_mut().unwrap();
         indexer.mind_gap(cursor).await.unwrap();
         let frames = connection.frames(&world.log, rng);
-        let events = frames.iter().filter_map(|frame| cursor.read(&frame.clone().into(), store.now())).collect();
+        let mut events = Events::default();
+        for frame in &frames {
+            cursor.read(frame.as_ref(), store.now(), &mut events);
+        }
         if frames.is_empty() {
             cursor.quiet();
         }
