@@ -39,7 +39,6 @@ cases!(
     a_proof_is_checked_by_one_process_at_a_shared_pace,
     jobs_go_on_while_every_connection_is_in_use,
     odd_text_stays_text,
-    a_backup_from_the_first_release_restores,
 );
 
 fn judged(subject: &str) -> Judged {
@@ -276,50 +275,4 @@ async fn odd_text_stays_text(scratch: &Scratch) {
     for (subject, count) in odd.iter().map(|subject| (*subject, 1)).chain([("%", 0), ("üNÏ", 0)]) {
         assert_eq!(store.lookup_exact("github".into(), subject.into()).await.unwrap().len(), count);
     }
-}
-
-async fn a_backup_from_the_first_release_restores(scratch: &Scratch) {
-    let store = scratch.open().await;
-    store.restore(fixture("v1.backup.gz"), true).await.unwrap();
-    holds_the_fixture(&store).await;
-}
-
-#[tokio::test]
-async fn a_database_from_the_first_release_opens() {
-    let scratch = Scratch::sqlite();
-    let mut packed = flate2::read::GzDecoder::new(std::fs::File::open(fixture("v1.db.gz")).unwrap());
-    std::io::copy(&mut packed, &mut std::fs::File::create(scratch.folder.path().join("selfsame.db")).unwrap()).unwrap();
-    let store = scratch.open().await;
-    let key = store.day_keys().await.unwrap().remove(0);
-    assert!(store.vault("the fixture's secret").await.unwrap().open(&key.id, &key.sealed_key.unwrap()).is_ok());
-    holds_the_fixture(&store).await;
-}
-
-/// Never replace these files. A release that changes a format adds its own beside them.
-fn fixture(name: &str) -> std::path::PathBuf {
-    format!("{}/tests/fixtures/{name}", env!("CARGO_MANIFEST_DIR")).into()
-}
-
-/// Two claims were signed and indexed. One was endorsed, and the other revoked.
-async fn holds_the_fixture(store: &Store) {
-    let listings = store.recent(None, 10).await.unwrap();
-    let [alice] = listings.as_slice() else { panic!("{listings:?}") };
-    assert_eq!(
-        (alice.subject.as_str(), alice.proof, alice.handle.as_deref()),
-        ("alice", ProofState::Confirmed, Some("alice.test"))
-    );
-    let uri = format!("at://{}/dev.keytrace.claim/{}", alice.did, alice.rkey);
-    assert_eq!(store.said_about(vec![uri.clone()], i64::MAX, 10).await.unwrap()[0].len(), 1);
-    assert!(store.position().await.unwrap().is_some() && store.vault("the fixture's secret").await.is_ok());
-
-    store.set_trust("somebody else".into()).await.unwrap();
-    let records: Vec<_> = store.outdated_claims(10).await.unwrap().0.into_iter().map(|claim| claim.record).collect();
-    assert_eq!(records.iter().map(|record| record.contains("attestation")).collect::<Vec<_>>(), [true; 2]);
-
-    let proof = store.signed_proofs(&uri).await.unwrap().remove(0);
-    assert_eq!(store.revoke(proof.id, i64::MAX, "operator").await.unwrap(), 1);
-    assert_eq!(
-        store.day_keys().await.unwrap().iter().map(|key| (key.signed, key.revoked)).collect::<Vec<_>>(),
-        [(2, 2)]
-    );
 }

@@ -33,11 +33,13 @@ impl Scratch {
     pub async fn postgres() -> Option<Self> {
         let (url, scratch) = (std::env::var("SELFSAME_TEST_POSTGRES").ok()?, Self::sqlite());
         let name = scratch.folder.path().file_name()?.to_str()?.to_owned();
-        let (client, connection) =
-            tokio_postgres::connect(&url, tokio_postgres::NoTls).await.expect("PostgreSQL is running");
-        tokio::spawn(connection);
-        client.batch_execute(&format!("CREATE DATABASE \"{name}\"")).await.expect("a new database");
+        run_sql(&url, &format!("CREATE DATABASE \"{name}\"")).await;
         Some(Self { postgres: Some(format!("{}/{name}", url.rsplit_once('/')?.0)), ..scratch })
+    }
+
+    /// Runs SQL on its PostgreSQL database, behind the store's back.
+    pub async fn on_postgres(&self, sql: &str) {
+        run_sql(self.postgres.as_deref().expect("a PostgreSQL database"), sql).await;
     }
 
     /// Opens it as one more process would.
@@ -48,4 +50,11 @@ impl Scratch {
         };
         store.expect("the database opens")
     }
+}
+
+async fn run_sql(url: &str, sql: &str) {
+    let (client, connection) =
+        tokio_postgres::connect(url, tokio_postgres::NoTls).await.expect("PostgreSQL is running");
+    tokio::spawn(connection);
+    client.batch_execute(sql).await.expect("the SQL runs");
 }

@@ -1,0 +1,81 @@
+//! What earlier releases stored still opens, whole.
+
+use futures::future::join_all;
+use selfsame_store::*;
+use selfsame_testkit::Scratch;
+
+const SCHEMAS: [&str; 2] = ["v1", "v2"];
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_backup_of_each_schema_restores_on_each_engine() {
+    for schema in SCHEMAS {
+        for scratch in [Some(Scratch::sqlite()), Scratch::postgres().await].into_iter().flatten() {
+            let store = scratch.open().await;
+            store.restore(fixture(&format!("{schema}.backup.gz")), true).await.unwrap();
+            holds_the_fixture(&store).await;
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_sqlite_database_of_each_schema_opens() {
+    for schema in SCHEMAS {
+        let scratch = Scratch::sqlite();
+        let mut packed =
+            flate2::read::GzDecoder::new(std::fs::File::open(fixture(&format!("{schema}.db.gz"))).unwrap());
+        std::io::copy(&mut packed, &mut std::fs::File::create(scratch.folder.path().join("selfsame.db")).unwrap())
+            .unwrap();
+        let store = scratch.open().await;
+        let key = store.day_keys().await.unwrap().remove(0);
+        assert!(store.vault("the fixture's secret").await.unwrap().open(&key.id, &key.sealed_key.unwrap()).is_ok());
+        holds_the_fixture(&store).await;
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn nodes_that_start_together_migrate_the_first_postgres_schema_once() {
+    let Some(scratch) = Scratch::postgres().await else { return eprintln!("skipped: run tests/run") };
+    scratch.on_postgres(include_str!("../migrations/postgres/0001_start.sql")).await;
+    let rows = "CREATE TABLE migrations (version BIGINT PRIMARY KEY); INSERT INTO migrations VALUES (1);
+        INSERT INTO facts VALUES ('trust', 'somebody');
+        INSERT INTO claims (did, rkey, rev, verdict, type, name, subject, record) VALUES
+            ('did:plc:a', 'gone', '2', 'deleted', '', '', '', ''),
+            ('did:plc:a', 'kept', '2', 'verified', 'github', 'alice', 'alice', 'its record')";
+    scratch.on_postgres(rows).await;
+    let store = join_all((0..3).map(|_| scratch.open())).await.remove(0);
+    assert_eq!(store.lookup_exact("github".into(), "alice".into()).await.unwrap()[0].rkey, "kept");
+    assert_eq!(records(&store).await, ["its record"]);
+}
+
+/// Every record, as a change of trust would have it judged again.
+async fn records(store: &Store) -> Vec<String> {
+    store.set_trust("somebody else".into()).await.unwrap();
+    store.outdated_claims(10).await.unwrap().0.into_iter().map(|claim| claim.record).collect()
+}
+
+/// Never replace these files. A release that changes a format adds its own beside them.
+fn fixture(name: &str) -> std::path::PathBuf {
+    format!("{}/tests/fixtures/{name}", env!("CARGO_MANIFEST_DIR")).into()
+}
+
+/// Two claims were signed and indexed. One was endorsed, and the other revoked.
+async fn holds_the_fixture(store: &Store) {
+    let listings = store.recent(None, 10).await.unwrap();
+    let [alice] = listings.as_slice() else { panic!("{listings:?}") };
+    assert_eq!(
+        (alice.subject.as_str(), alice.proof, alice.handle.as_deref()),
+        ("alice", ProofState::Confirmed, Some("alice.test"))
+    );
+    let uri = format!("at://{}/dev.keytrace.claim/{}", alice.did, alice.rkey);
+    assert_eq!(store.said_about(vec![uri.clone()], i64::MAX, 10).await.unwrap()[0].len(), 1);
+    assert!(store.position().await.unwrap().is_some() && store.vault("the fixture's secret").await.is_ok());
+
+    assert_eq!(records(store).await.iter().map(|record| record.contains("attestation")).collect::<Vec<_>>(), [true; 2]);
+
+    let proof = store.signed_proofs(&uri).await.unwrap().remove(0);
+    assert_eq!(store.revoke(proof.id, i64::MAX, "operator").await.unwrap(), 1);
+    assert_eq!(
+        store.day_keys().await.unwrap().iter().map(|key| (key.signed, key.revoked)).collect::<Vec<_>>(),
+        [(2, 2)]
+    );
+}
