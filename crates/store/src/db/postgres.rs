@@ -18,7 +18,7 @@ const CONNECTIONS: usize = 12;
 const TRIES: u32 = 30;
 const PATIENCE: Duration = Duration::from_secs(5);
 /// A process that stalls inside a write is cut off after this, which frees its locks for whoever takes over.
-const BEGIN_WRITE: &str = "BEGIN ISOLATION LEVEL SERIALIZABLE; SET LOCAL idle_in_transaction_session_timeout = '5s'";
+const CUT_OFF: &str = "SET LOCAL idle_in_transaction_session_timeout = '5s'";
 
 pub(crate) struct Postgres(Pool);
 
@@ -76,8 +76,8 @@ impl Session {
         match access {
             Access::Read | Access::Lookup | Access::Glance => return work(self),
             Access::Snapshot => self.script("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY")?,
-            Access::Write => self.script(BEGIN_WRITE)?,
-            Access::Migration => self.script("BEGIN ISOLATION LEVEL READ COMMITTED")?,
+            Access::Write => self.script(&format!("BEGIN ISOLATION LEVEL SERIALIZABLE; {CUT_OFF}"))?,
+            Access::Migration => self.script(&format!("BEGIN ISOLATION LEVEL READ COMMITTED; {CUT_OFF}"))?,
         }
         // After a panic too, the connection must not go back to the pool inside a transaction.
         let result = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| work(self)));
