@@ -12,10 +12,13 @@ const RESERVED: &str = "$serde_json::private::";
 
 /// Parses `text`, unless it has a reserved key or weighs more than [`MAX_WEIGHT`].
 pub fn parse<T: DeserializeOwned>(text: impl AsRef<[u8]>) -> Result<T, Error> {
-    if weigh(text.as_ref())? > MAX_WEIGHT {
-        return Err(Error::custom("it holds too many values"));
-    }
+    screen(text.as_ref())?;
     serde_json::from_slice(text.as_ref())
+}
+
+/// The refusals of [`parse`], for text that something else will parse.
+pub fn screen(text: &[u8]) -> Result<(), Error> {
+    if weigh(text)? > MAX_WEIGHT { Err(Error::custom("it holds too many values")) } else { Ok(()) }
 }
 
 /// About how many bytes `text` would take as a [`serde_json::Value`]. It is an error if it has a reserved key.

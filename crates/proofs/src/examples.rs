@@ -122,7 +122,7 @@ impl Example {
         let did: Did = self.did.as_deref().unwrap_or(DID).parse().map_err(|_| "the example DID is invalid")?;
         let uri = expand(self.uri.as_ref().or(first.uri.as_ref()).ok_or("the first check needs a uri")?);
         let check = if self.recheck { Check::again(&uri, &did, kind) } else { Check::link(&uri, &did, Some(kind)) };
-        let check = Check { account_id: self.earlier_account_id.as_deref(), ..check };
+        let check = check.following(self.earlier_account_id.as_deref());
         let report = checker.check(check).await;
         let (identity, hint) = (report.identity.as_ref(), report.hint.as_deref().unwrap_or_default());
         let subject = identity.map(|identity| &identity.subject);

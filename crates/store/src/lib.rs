@@ -1,6 +1,7 @@
 //! All of Selfsame's SQL, behind one interface in the domain's words.
 //!
-//! Each method is one transaction, and none holds up the async threads. Times are milliseconds since 1970.
+//! Each method is one transaction, and runs off the async threads unless it is a single quick lookup on SQLite.
+//! Times are milliseconds since 1970.
 
 mod clock;
 mod db;

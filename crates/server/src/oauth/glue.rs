@@ -139,9 +139,7 @@ impl atrium_xrpc::HttpClient for Transport {
         self.outage.fetch_or(!reply.as_ref().is_ok_and(|reply| reply.status.as_u16() < 404), Relaxed);
         let reply = reply?;
         // The OAuth client parses the body itself.
-        if selfsame_net::json::weigh(&reply.body)? > selfsame_net::json::MAX_WEIGHT {
-            return Err("the reply holds too many values".into());
-        }
+        selfsame_net::json::screen(&reply.body)?;
         let mut response = http::Response::new(reply.body.into());
         (*response.status_mut(), *response.headers_mut()) = (reply.status, reply.headers);
         Ok(response)

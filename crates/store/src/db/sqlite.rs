@@ -41,11 +41,11 @@ impl Sqlite {
         let path = path.to_owned();
         let readers = std::thread::available_parallelism().map_or(2, usize::from).clamp(2, 8);
         let open = move || {
-            let caching = |size| format!("{READER} PRAGMA cache_size = -{size};");
+            let caching = format!("{READER} PRAGMA cache_size = -{};", LOOKUP_CACHE / readers);
             let start = || {
                 let writer = threads(&path, WRITER, 1, 1)?;
-                let lookups = threads(&path, &caching(LOOKUP_CACHE / readers), readers / 2, LOOKUPS_AT_ONCE)?;
-                let direct = (0..readers).map(|_| connect(&path, &caching(LOOKUP_CACHE / readers)));
+                let lookups = threads(&path, &caching, readers / 2, LOOKUPS_AT_ONCE)?;
+                let direct = (0..readers).map(|_| connect(&path, &caching));
                 let direct = Direct::new(direct.collect::<Result<_, _>>()?);
                 Ok(Self { writer, lookups, direct, readers: threads(&path, READER, readers, 1)? })
             };
