@@ -8,6 +8,7 @@ import {
   eventually,
   foreignSigner,
   KEYS,
+  metric,
   ownersBecome,
   putClaim,
   reverseLookup,
@@ -38,8 +39,7 @@ async function claimant(name) {
   return Object.assign(account, await putClaim(signer, account, name))
 }
 
-const backfills = async (server) =>
-  Number((await server.get('/metrics')).text.match(/^selfsame_backfills_total (\d+)/m)?.[1] ?? 0)
+const backfills = (server) => metric(server, 'backfills_total')
 
 test('a first start reads the past, page by page, and a PDS that never answers holds up nobody', async (t) => {
   const accounts = [await claimant('early1'), await claimant('early2'), await claimant('early3')]

@@ -1,12 +1,17 @@
 import { createServer, STATUS_CODES } from 'node:http'
+import { setTimeout as sleep } from 'node:timers/promises'
 import { WebSocketServer } from 'ws'
 import { v1, v2, wanted } from './jetstream.mjs'
 import { listen } from './listen.mjs'
 
 const RETENTION_MS = 36 * 60 * 60 * 1000
 
-/** A Jetstream host, v1 and v2, fed by the PDS's firehose. It numbers events from `baseSeq + 1`. */
-export async function startBridge(firehose, baseSeq) {
+/**
+ * A Jetstream host, v1 and v2, fed by the relay's events. It numbers them from `baseSeq + 1`, and dates each when it
+ * gets round to it, which is `lag` milliseconds late. With `dropsAtCutover`, v1 loses the first live commit after a
+ * replay. A host that is `detached` carries only what is injected.
+ */
+export async function startBridge(firehose, baseSeq, { lag = 0, dropsAtCutover = false, detached = false } = {}) {
   const clients = new Set()
   const connections = []
   let retained = []
@@ -14,11 +19,26 @@ export async function startBridge(firehose, baseSeq) {
   let oldest = { seq: baseSeq, timeUs: (Date.now() - RETENTION_MS) * 1000 }
   let refusing = false
   let muted = false
+  let losing = false
+  let backlog = Promise.resolve()
+
+  function receive(event, seenAt) {
+    if (losing || detached) return
+    if (lag === 0) return publish(event, seenAt)
+    backlog = backlog.then(async () => {
+      const wait = seenAt + lag - Date.now()
+      if (wait > 0) await sleep(wait, undefined, { ref: false })
+      publish(event, seenAt + lag)
+    })
+  }
 
   function publish(event, seenAt) {
     newest = { event, seq: newest.seq + 1, timeUs: Math.max(newest.timeUs + 1, seenAt * 1000) }
     retained.push(newest)
-    for (const client of clients) deliver(client, newest)
+    for (const client of clients) {
+      if (client.atCutover && event.kind === 'commit' && wanted(client.collections, event)) client.atCutover = false
+      else deliver(client, newest)
+    }
   }
 
   function deliver(client, entry) {
@@ -40,7 +60,9 @@ export async function startBridge(firehose, baseSeq) {
     if (!version.acceptsData) socket.on('message', () => socket.close(1008, 'this stream is one-way'))
 
     if (greeting) send(client, JSON.stringify(greeting))
-    for (const entry of retained.filter(replay)) deliver(client, entry)
+    const replayed = retained.filter(replay)
+    for (const entry of replayed) deliver(client, entry)
+    client.atCutover = dropsAtCutover && version === v1 && replayed.length > 0
   }
 
   function disconnect() {
@@ -63,7 +85,7 @@ export async function startBridge(firehose, baseSeq) {
   })
   const { address, stop } = await listen(server)
   await firehose.caughtUp()
-  const unsubscribe = firehose.subscribe(publish)
+  const unsubscribe = firehose.subscribe(receive)
 
   return {
     v1Url: `ws://${address}${v1.path}`,
@@ -75,9 +97,9 @@ export async function startBridge(firehose, baseSeq) {
     caughtUp: firehose.caughtUp,
     disconnect,
 
-    /** An object joins the stream as an event. A string goes as it is to whoever is connected, and is not kept. */
-    inject(frame) {
-      if (typeof frame !== 'string') return publish(structuredClone(frame), Date.now())
+    /** An object joins the stream as an event, dated `at`. A string goes as it is to whoever is connected. */
+    inject(frame, at = Date.now()) {
+      if (typeof frame !== 'string') return publish(structuredClone(frame), at)
       for (const client of clients) send(client, frame)
     },
 
@@ -86,6 +108,16 @@ export async function startBridge(firehose, baseSeq) {
       await firehose.caughtUp()
       retained = []
       oldest = { seq: newest.seq + 1, timeUs: newest.timeUs + 1 }
+    },
+
+    /** The events that `act` causes never appear here, and nothing shows that they are missing. */
+    async lose(act) {
+      await firehose.caughtUp()
+      losing = true
+      const result = await act()
+      await firehose.caughtUp()
+      losing = false
+      return result
     },
 
     refuse(on = true) {

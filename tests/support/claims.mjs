@@ -30,7 +30,7 @@ export async function link(world, server, account, address, ...args) {
 /** Puts a claim by another signer in `account`'s repo, and returns its record key and record. */
 export async function putClaim(signer, account, subject, { type = 'github', rkey = tid(), ...rest } = {}) {
   const claimUri = rest.claimUri ?? `https://gist.github.com/${subject}/abc123`
-  const record = await signer.claim({ did: account.did, type, subject, claimUri })
+  const record = await signer.claim({ did: account.did, type, subject, ...rest, claimUri })
   await account.put(CLAIMS, rkey, record)
   return { rkey, record }
 }
@@ -82,3 +82,12 @@ export async function listedSubjects(server) {
   const list = (cursor = '') => server.get(`/api/recent?limit=100&cursor=${cursor}`).then(({ json }) => json)
   return (await allPages('claims', list)).map(({ subject }) => subject).sort()
 }
+
+/** The value of one of the server's metrics, named without its prefix. One that was never set is 0. */
+export async function metric(server, name) {
+  const lines = (await server.get('/metrics')).text.split('\n')
+  return Number(lines.find((line) => line.startsWith(`selfsame_${name} `))?.split(' ')[1] ?? 0)
+}
+
+/** The DID of each signature's signer, in order. */
+export const signersOf = ({ sigs }) => sigs.map(({ src }) => src.split('/')[2])

@@ -10,7 +10,7 @@ const RCODE = { NOERROR: 0, SERVFAIL: 2, NXDOMAIN: 3 }
 const FAILING = Symbol('failing')
 
 /** A DNS server on one UDP and TCP port. It knows only the names it is given, and nothing it says may be cached. */
-export async function startDns() {
+export async function startDns(delay = 0) {
   const names = new Map()
   let tcpQueries = 0
 
@@ -34,7 +34,13 @@ export async function startDns() {
   }
 
   const { tcp, udp, address, stop } = await bindBoth()
-  udp.on('message', (query, peer) => udp.send(datagram(answer(query)), peer.port, peer.address))
+  let open = true
+  udp.on('close', () => {
+    open = false
+  })
+  udp.on('message', (query, { port, address }) => {
+    setTimeout(() => open && udp.send(datagram(answer(query)), port, address), delay)
+  })
   tcp.on('connection', (socket) =>
     eachMessage(socket, (query) => {
       tcpQueries++

@@ -30,14 +30,27 @@ export async function foreignSigner(account, options = {}) {
     publish: () => account.put(KEYS, rkey, keyRecord),
     unpublish: () => account.remove(KEYS, rkey),
 
-    async claim({ did, type, subject, claimUri }) {
+    /** `form` is that of the attestation: current, earlier or oldest. `identity` adds unsigned fields. */
+    async claim({ did, type, subject, claimUri, form = 'current', identity }) {
       const now = new Date().toISOString()
+      const claim = { $type: 'dev.keytrace.claim', type, claimUri, identity: { subject, ...identity }, createdAt: now }
+      if (form === 'oldest') {
+        const { signedFields: _, ...sig } = await signature(today, now, { did, subject, type, verifiedAt: now })
+        return { ...claim, sig }
+      }
       const status = { status: 'verified', lastVerifiedAt: now }
+      const attested = {
+        claimUri,
+        did,
+        type,
+        'identity.subject': subject,
+        ...(form === 'earlier' && { createdAt: now }),
+      }
       const sigs = [
-        await signature(`attest:${type}`, now, { claimUri, did, type, 'identity.subject': subject }),
+        await signature(`attest:${type}`, now, attested),
         await signature('status', now, { claimUri, did, ...status }),
       ]
-      return { $type: 'dev.keytrace.claim', type, claimUri, identity: { subject }, sigs, ...status, createdAt: now }
+      return { ...claim, sigs, ...status }
     },
   }
 }

@@ -1,9 +1,10 @@
 // The reference PLC directory and PDS. They get a process of their own because confining them replaces global fetch.
 import { randomBytes } from 'node:crypto'
+import { createServer } from 'node:http'
 import { join } from 'node:path'
 import { PDS } from '@atproto/pds'
 import plcServer from '@did-plc/server'
-import { freePort, LOOPBACK } from './listen.mjs'
+import { freePort, LOOPBACK, listen } from './listen.mjs'
 import { tempDir } from './temp-dir.mjs'
 
 // The channel closes however the parent ends, SIGKILL included.
@@ -12,9 +13,7 @@ if (!process.connected) process.exit()
 
 confineFetch(JSON.parse(process.env.HOST_MAP))
 
-const plcPort = await freePort()
-const plcUrl = `http://localhost:${plcPort}`
-await startOnLoopback(plcServer.PlcServer.create({ db: plcServer.Database.mock(), port: plcPort }))
+const plcUrl = process.env.PLC_URL ?? (await startDirectory())
 
 const secret = () => randomBytes(32).toString('hex')
 const adminPassword = secret()
@@ -29,6 +28,8 @@ const pds = await PDS.fromEnv({
   serviceHandleDomains: ['.test'],
   inviteRequired: false,
   crawlers: [],
+  bskyAppViewUrl: await startAppView(),
+  bskyAppViewDid: 'did:web:appview.test',
   dataDirectory,
   blobstoreDiskLocation: join(dataDirectory, 'blobs'),
   adminPassword,
@@ -40,8 +41,27 @@ const pds = await PDS.fromEnv({
 pds.ctx.idResolver.handle.resolveDns = async () => undefined
 await startOnLoopback(pds)
 
-process.on('message', async ({ id }) => process.send({ id, head: (await pds.ctx.sequencer.curr()) ?? 0 }))
+const QUESTIONS = {
+  head: async () => (await pds.ctx.sequencer.curr()) ?? 0,
+  plcToken: (did) => pds.ctx.accountManager.createEmailToken(did, 'plc_operation'),
+}
+process.on('message', async ({ id, name, about }) => process.send({ id, answer: await QUESTIONS[name](about) }))
 process.send({ plcUrl, pdsUrl: `http://localhost:${pdsPort}`, adminPassword })
+
+async function startDirectory() {
+  const port = await freePort()
+  await startOnLoopback(plcServer.PlcServer.create({ db: plcServer.Database.mock(), port }))
+  return `http://localhost:${port}`
+}
+
+// A PDS passes getRecord for an account that it does not serve to the AppView, which indexes none of our collections.
+async function startAppView() {
+  const server = createServer((_request, response) => {
+    response.writeHead(400, { 'content-type': 'application/json' })
+    response.end(JSON.stringify({ error: 'RecordNotFound', message: 'Could not locate record' }))
+  })
+  return `http://${(await listen(server)).address}`
+}
 
 function confineFetch(hostMap) {
   const unconfined = globalThis.fetch

@@ -3,10 +3,13 @@ import { on, once } from 'node:events'
 import { LOOPBACK } from './listen.mjs'
 import { xrpc } from './xrpc.mjs'
 
-/** Starts the PLC directory and PDS. `hostMap` sends the PDS's requests for an https origin to a loopback one. */
-export async function startNetwork(hostMap = {}) {
+/**
+ * Starts a PDS, and a PLC directory unless it is given the `directory` of another. `hostMap` sends the PDS's requests
+ * for an https origin to a loopback one.
+ */
+export async function startNetwork(hostMap = {}, directory = undefined) {
   const child = fork(new URL('network-process.mjs', import.meta.url), {
-    env: { HOST_MAP: JSON.stringify(hostMap), TMPDIR: process.env.TMPDIR },
+    env: { HOST_MAP: JSON.stringify(hostMap), PLC_URL: directory, TMPDIR: process.env.TMPDIR },
     execArgv: [],
     stdio: ['ignore', 'ignore', 'inherit', 'ipc'],
   })
@@ -23,6 +26,12 @@ export async function startNetwork(hostMap = {}) {
   const authorization = `Basic ${btoa(`admin:${adminPassword}`)}`
   let questions = 0
 
+  async function ask(name, about) {
+    const id = ++questions
+    child.send({ id, name, about })
+    return (await reply(id)).answer
+  }
+
   return {
     plcUrl,
     pdsUrl,
@@ -30,11 +39,10 @@ export async function startNetwork(hostMap = {}) {
     admin: (nsid, body) => xrpc(pdsUrl, nsid, { body, authorization }),
 
     /** The sequence number of the PDS's newest firehose event. */
-    async head() {
-      const id = ++questions
-      child.send({ id })
-      return (await reply(id)).head
-    },
+    head: () => ask('head'),
+
+    /** The code that the PDS would mail to an account before it changes their DID document. */
+    plcToken: (did) => ask('plcToken', did),
 
     async stop() {
       child.kill()

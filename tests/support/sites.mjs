@@ -9,8 +9,9 @@ import { listen } from './listen.mjs'
  * One server that plays every outside host, told apart by the Host header.
  *
  * A reply is `{status, headers, json | body, delay}`, or a function of `(request, url, bodyText)` that returns one.
+ * Handles under `.test` are answered by the first of `pdsUrls` that knows them. Every reply waits for `delay`.
  */
-export async function startSites(pdsUrl) {
+export async function startSites(pdsUrls, delay = 0) {
   const replies = new Map()
   const requests = []
   const ownerIds = new Map()
@@ -22,13 +23,13 @@ export async function startSites(pdsUrl) {
 
     const reply = replies.get(routeOf(url)) ?? replies.get(url.host + url.pathname)
     if (reply) return typeof reply === 'function' ? reply(request, url, body) : reply
-    if (url.hostname.endsWith('.test') && url.pathname === '/.well-known/atproto-did') return askPds(pdsUrl, url)
+    if (url.hostname.endsWith('.test') && url.pathname === '/.well-known/atproto-did') return findHandle(pdsUrls, url)
     return { status: 404, body: 'Not Found' }
   }
 
   const server = createServer(async (request, response) => {
     try {
-      await respond(response, await replyTo(request))
+      await respond(response, { delay, ...(await replyTo(request)) })
     } catch (error) {
       if (response.headersSent) response.destroy()
       else await respond(response, { status: 500, body: error.stack })
@@ -43,6 +44,22 @@ export async function startSites(pdsUrl) {
     set: (url, reply) => void replies.set(routeOf(url), reply),
     remove: (url) => void replies.delete(routeOf(url)),
     gistApi: (gistUrl) => `https://api.github.com/gists/${new URL(gistUrl).pathname.split('/').at(-1)}`,
+
+    /** A Mastodon account on `server`, whose handle is under `domain`. Returns the link to its profile. */
+    mastodon({ name, server, domain = server, bio }) {
+      const [id, url] = [`https://${server}/users/${name}`, `https://${server}/@${name}`]
+      const actor = {
+        headers: { 'content-type': 'application/activity+json' },
+        json: { id, url, type: 'Person', preferredUsername: name, summary: bio },
+      }
+      const links = [{ rel: 'self', type: 'application/activity+json', href: id }]
+      for (const address of [id, url]) sites.set(address, actor)
+      for (const host of [server, domain]) {
+        const finger = `https://${host}/.well-known/webfinger?resource=acct:${name}@${host}`
+        sites.set(finger, { json: { subject: `acct:${name}@${domain}`, links } })
+      }
+      return url
+    },
 
     /** Publishes a gist and returns its page's URL. By default an owner keeps one numeric id across gists. */
     gist({ owner, ownerId, content, file = 'proof.txt', id = randomBytes(16).toString('hex') }) {
@@ -75,6 +92,11 @@ async function respond(response, { status = 200, headers = {}, json, body, delay
   response.setHeader('content-type', json === undefined ? 'text/plain; charset=utf-8' : 'application/json')
   for (const [name, value] of Object.entries(headers)) response.setHeader(name, value)
   response.end(json === undefined ? body : JSON.stringify(json))
+}
+
+async function findHandle(pdsUrls, url) {
+  const replies = await Promise.all(pdsUrls.map((pdsUrl) => askPds(pdsUrl, url)))
+  return replies.find(({ status }) => status === 200) ?? replies[0]
 }
 
 // Not fetch, which would overwrite the Host header.

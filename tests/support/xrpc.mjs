@@ -4,10 +4,12 @@ export async function xrpc(origin, nsid, { params, body, method = body ? 'POST' 
   for (const [name, values] of Object.entries(params ?? {})) {
     for (const value of [values ?? []].flat()) url.searchParams.append(name, value)
   }
+  const isCar = Buffer.isBuffer(body)
+  const type = isCar ? 'application/vnd.ipld.car' : 'application/json'
   const response = await fetch(url, {
     method,
-    headers: { ...(authorization && { authorization }), ...(body && { 'content-type': 'application/json' }) },
-    body: body && JSON.stringify(body),
+    headers: { ...(authorization && { authorization }), ...(body && { 'content-type': type }) },
+    body: isCar ? body : body && JSON.stringify(body),
   })
 
   const bytes = Buffer.from(await response.arrayBuffer())
