@@ -21,7 +21,7 @@ pub enum KeyState {
     Found(Arc<SignerKey>),
     /// The record is there but is not a usable key.
     Unusable,
-    /// The signer's PDS says there is no such record.
+    /// There is no such record.
     Missing,
     /// It could not be fetched just now, for this reason.
     Unavailable(String),
@@ -77,7 +77,9 @@ impl SignerKey {
         })
     }
 
-    pub(crate) fn verifies(&self, message: &[u8], signature: &[u8]) -> bool {
+    /// Whether this key made the signature.
+    #[doc(hidden)]
+    pub fn verifies(&self, message: &[u8], signature: &[u8]) -> bool {
         self.key.verify_sig(message, signature).is_ok()
     }
 

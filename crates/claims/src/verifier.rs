@@ -7,7 +7,7 @@ use std::{
 
 use futures::{StreamExt, stream};
 use moka::{Expiry, future::Cache};
-use selfsame_net::{Actor, AtUri, Did, Net, NetConfig, SyntaxError};
+use selfsame_net::{Actor, AtUri, Did, Net, NetConfig, SyntaxError, WithoutProof};
 use serde_json::Value;
 
 use crate::{CLAIM_COLLECTION, Claim, ClaimReport, KeyState, Keys, MAX_CLAIMS_PER_REPO, Report, Trust};
@@ -121,16 +121,21 @@ impl Verifier {
     }
 
     async fn key(&self, src: &str) -> KeyState {
-        let fetch = async {
-            let uri = src.parse::<AtUri>().ok();
-            let Some((did, collection, rkey)) = uri.as_ref().and_then(AtUri::record) else { return KeyState::Missing };
-            match self.net.get_record(did, collection, rkey).await {
-                Ok(Some(record)) => KeyState::from_record(&record.value),
-                Ok(None) => KeyState::Missing,
-                Err(error) => KeyState::Unavailable(error.to_string()),
-            }
-        };
-        self.keys.get_with_by_ref(src, Box::pin(fetch)).await
+        self.keys.get_with_by_ref(src, Box::pin(KeyState::fetch(&self.net, src))).await
+    }
+}
+
+impl KeyState {
+    /// Fetches the key record at `src`. It is missing only if the signer's repo proves that.
+    #[doc(hidden)]
+    pub async fn fetch(net: &Net, src: &str) -> Self {
+        let uri = src.parse::<AtUri>().ok();
+        let Some((did, collection, rkey)) = uri.as_ref().and_then(AtUri::record) else { return Self::Missing };
+        match net.record_unless_absent(did, collection, rkey, WithoutProof::GiveUp).await {
+            Ok(Some(record)) => Self::from_record(&record),
+            Ok(None) => Self::Missing,
+            Err(error) => Self::Unavailable(error.to_string()),
+        }
     }
 }
 

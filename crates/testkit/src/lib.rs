@@ -1,10 +1,11 @@
 //! For the tests that need a clock they can turn, or thousands of runs: a network in memory, and a second signer.
 //! Everything else is tested against the reference PDS, in `tests/e2e`.
 
+mod commit;
 mod network;
 mod signer;
 
-pub use network::{Network, PDS, Repo, State};
+pub use network::{Network, PDS, RELAY, Repo, State};
 pub use signer::TestKey;
 
 use selfsame_store::{Clock, Store, to_time};

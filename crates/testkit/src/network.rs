@@ -1,7 +1,7 @@
-//! One PDS that is also the PLC directory and the relay, and any number of outside pages.
+//! One PDS that is also the PLC directory, a relay, and any number of outside pages.
 
 use std::{
-    collections::{BTreeMap, HashMap},
+    collections::{BTreeMap, BTreeSet, HashMap},
     sync::{Arc, Mutex, MutexGuard},
 };
 
@@ -11,7 +11,10 @@ use serde_json::{Value, json};
 use tokio::sync::oneshot;
 use url::Url;
 
+use crate::commit;
+
 pub const PDS: &str = "https://pds.example";
+pub const RELAY: &str = "https://relay.example";
 
 /// Clones share one network.
 #[derive(Clone, Default)]
@@ -22,10 +25,14 @@ pub struct State {
     pub repos: BTreeMap<String, Repo>,
     /// Outside pages by URL: status, `Retry-After` and body. Any other is a 404.
     pub pages: HashMap<String, (u16, Option<u32>, Value)>,
+    /// Replies that are given once, ahead of those.
+    pub once: HashMap<String, (u16, Option<u32>, Value)>,
     /// Every URL that has been asked for.
     pub requests: Vec<String>,
     /// Writes take effect, but their replies never arrive.
     pub lose_replies: bool,
+    /// Each `getRecord` says that there is no such record.
+    pub denies_records: bool,
     /// The next list of records is made at once, reported on the first channel, and sent on a word from the second.
     pub hold_listing: Option<(oneshot::Sender<()>, oneshot::Receiver<()>)>,
     revs: u64,
@@ -38,6 +45,17 @@ pub struct Repo {
     pub rev: String,
     pub inactive: Option<&'static str>,
     pub down: bool,
+    /// The relay has taken it down. Its PDS goes on serving it.
+    pub banned: bool,
+    /// Each collection that it has ever written to. The relay forgets none.
+    collections: BTreeSet<String>,
+}
+
+impl Repo {
+    /// Why the relay says that it is not active.
+    pub fn status_at_relay(&self) -> Option<&'static str> {
+        if self.banned { Some("takendown") } else { self.inactive }
+    }
 }
 
 impl Network {
@@ -67,6 +85,7 @@ impl State {
     pub fn write(&mut self, did: &str, path: &str, record: Option<Value>) -> String {
         self.revs += 1;
         let repo = self.repos.entry(did.into()).or_default();
+        repo.collections.extend(path.split('/').next().map(Into::into));
         match record {
             Some(record) => repo.records.insert(path.into(), record),
             None => repo.records.remove(path),
@@ -75,14 +94,31 @@ impl State {
         repo.rev.clone()
     }
 
+    /// The status and JSON for a request to the relay.
+    fn answer_as_relay(&self, url: &Url) -> (u16, Value) {
+        let param = |name: &str| param_of(url, name).unwrap_or_default();
+        if url.path().ends_with("getRepoStatus") {
+            let Some(repo) = self.repos.get(&param("did")) else { return (404, json!({ "error": "RepoNotFound" })) };
+            let status = repo.status_at_relay();
+            return (200, json!({ "did": param("did"), "active": status.is_none(), "status": status }));
+        }
+        let listed = self.repos.iter().filter(|(_, repo)| repo.collections.contains(&param("collection")));
+        let page: Vec<_> = listed.map(|(did, _)| did).filter(|did| **did > param("cursor")).take(2).collect();
+        let repos: Vec<_> = page.iter().map(|did| json!({ "did": did })).collect();
+        (200, json!({ "cursor": page.last(), "repos": repos }))
+    }
+
+    /// The CAR file for a `com.atproto.sync.getRecord`, if this is one and the repo is served.
+    fn proof(&self, url: &Url) -> Option<Vec<u8>> {
+        let did = param_of(url, "did").filter(|_| url.path().ends_with("sync.getRecord"))?;
+        let repo = self.repos.get(&did).filter(|repo| !repo.down && repo.inactive.is_none())?;
+        let path = format!("{}/{}", param_of(url, "collection")?, param_of(url, "rkey")?);
+        Some(commit::proof(&did, &repo.rev, &path, repo.records.get(&path)))
+    }
+
     /// The status and JSON for a request to the PDS.
     pub fn answer(&mut self, url: &Url, body: &Value) -> (u16, Value) {
-        let param = |name: &str| {
-            url.query_pairs()
-                .find(|(key, _)| key == name)
-                .map(|(_, value)| value.into_owned())
-                .or(body[name].as_str().map(Into::into))
-        };
+        let param = |name: &str| param_of(url, name).or(body[name].as_str().map(Into::into));
         let (did, collection) =
             (param("repo").or(param("did")).unwrap_or_default(), param("collection").unwrap_or_default());
         let (method, path) = (
@@ -92,22 +128,9 @@ impl State {
         let refuse = |name: &str| (400, json!({ "error": name }));
         let entry = |path: &str, value: &Value| json!({ "uri": format!("at://{did}/{path}"), "cid": value.to_string(), "value": value });
         let reply = match (method, self.repos.get(&did)) {
-            _ if url.path().starts_with("/did:") => {
-                json!({ "id": &url.path()[1..], "alsoKnownAs": [format!("at://{}.example", url.path().rsplit(':').next().unwrap_or_default())], "service": [{ "id": "#atproto_pds", "type": "AtprotoPersonalDataServer", "serviceEndpoint": PDS }] })
-            }
+            _ if url.path().starts_with("/did:") => document(&url.path()[1..]),
             ("createSession", _) => json!({ "accessJwt": "a", "refreshJwt": "r" }),
-            ("listReposByCollection", _) => {
-                let holds = |repo: &Repo| {
-                    repo.inactive.is_none() && repo.records.keys().any(|path| path.starts_with(&collection))
-                };
-                let page: Vec<_> = self
-                    .repos
-                    .iter()
-                    .filter(|(did, repo)| Some(*did) > param("cursor").as_ref() && holds(repo))
-                    .take(2)
-                    .collect();
-                json!({ "cursor": page.last().map(|(did, _)| did), "repos": page.iter().map(|(did, _)| json!({ "did": did })).collect::<Vec<_>>() })
-            }
+            ("listReposByCollection", _) => return self.answer_as_relay(url),
             (_, Some(Repo { down: true, .. })) => return (502, Value::Null),
             (_, None | Some(Repo { inactive: Some("deleted"), .. })) => return refuse("RepoNotFound"),
             ("getRepoStatus", Some(repo)) => {
@@ -115,6 +138,7 @@ impl State {
             }
             (_, Some(Repo { inactive: Some(_), .. })) => return refuse("InvalidRequest"),
             ("getLatestCommit", Some(repo)) => json!({ "cid": repo.rev, "rev": repo.rev }),
+            ("getRecord", _) if self.denies_records => return refuse("RecordNotFound"),
             ("getRecord", Some(repo)) => {
                 return repo.records.get(&path).map_or(refuse("RecordNotFound"), |value| (200, entry(&path, value)));
             }
@@ -141,6 +165,19 @@ impl State {
     }
 }
 
+fn param_of(url: &Url, name: &str) -> Option<String> {
+    url.query_pairs().find(|(key, _)| key == name).map(|(_, value)| value.into_owned())
+}
+
+fn document(did: &str) -> Value {
+    json!({
+        "id": did,
+        "alsoKnownAs": [format!("at://{}.example", did.rsplit(':').next().unwrap_or_default())],
+        "verificationMethod": [commit::verification_method()],
+        "service": [{ "id": "#atproto_pds", "type": "AtprotoPersonalDataServer", "serviceEndpoint": PDS }],
+    })
+}
+
 #[async_trait::async_trait]
 impl HttpClient for Network {
     async fn send(&self, request: http::Request<Bytes>, _: usize) -> Result<http::Response<Bytes>, Error> {
@@ -148,10 +185,15 @@ impl HttpClient for Network {
         let ((status, wait, body), hold) = {
             let mut state = self.state();
             state.requests.push(url.clone());
-            let mut reply = state.pages.get(&url).cloned().unwrap_or((404, None, Value::Null));
-            if url.starts_with(PDS) {
-                (reply.0, reply.2) = state
-                    .answer(&url.parse().expect("a URL"), &serde_json::from_slice(request.body()).unwrap_or_default());
+            let page = state.once.remove(&url).or_else(|| state.pages.get(&url).cloned());
+            let mut reply = page.unwrap_or((404, None, Value::Null));
+            let parsed = url.parse().expect("a URL");
+            if let Some(car) = state.proof(&parsed) {
+                return Ok(http::Response::new(car.into()));
+            } else if url.starts_with(PDS) {
+                (reply.0, reply.2) = state.answer(&parsed, &serde_json::from_slice(request.body()).unwrap_or_default());
+            } else if url.starts_with(RELAY) {
+                (reply.0, reply.2) = state.answer_as_relay(&parsed);
             }
             (reply, state.hold_listing.take_if(|_| url.contains("listRecords") && url.contains("keytrace.claim")))
         };

@@ -25,6 +25,9 @@ pub struct NetConfig {
     pub timeout: Duration,
     /// The steady rate of requests to one host, with bursts of five seconds' worth. 0 turns pacing off.
     pub requests_per_second: u32,
+    /// Paces requests that go to a loopback address too.
+    #[doc(hidden)]
+    pub pace_loopback: bool,
     /// Sends requests in place of the built-in client. URLs are still vetted, but checking the address that a
     /// name resolves to becomes its job.
     pub http_client: Option<Arc<dyn HttpClient>>,
@@ -41,6 +44,7 @@ impl Default for NetConfig {
             connect_to: Vec::new(),
             timeout: Duration::from_secs(10),
             requests_per_second: 10,
+            pace_loopback: false,
             http_client: None,
             txt_resolver: None,
         }

@@ -34,6 +34,10 @@ impl Error {
         Self::Unreachable(format!("{what} did not answer within {} s", limit.as_secs_f32()))
     }
 
+    pub(super) fn inactive(did: &crate::Did, status: Option<&str>) -> Self {
+        Self::Inactive { did: did.to_string(), status: status.unwrap_or("deactivated").chars().take(32).collect() }
+    }
+
     /// Whether this is the XRPC error called `wanted`.
     pub fn is_xrpc(&self, wanted: &str) -> bool {
         matches!(self, Self::Xrpc { name, .. } if name == wanted)

@@ -56,9 +56,15 @@ impl DidDocument {
                 .and_then(|key| PublicKey::from_method(key["type"].as_str()?, key["publicKeyMultibase"].as_str()?)),
         })
     }
+
+    pub(super) fn pds_of(&self, did: &Did) -> Result<Url, Error> {
+        self.pds.clone().ok_or_else(|| Error::NotFound(format!("{did} names no PDS, so it has no repo")))
+    }
 }
 
 pub(super) struct Caches {
+    #[cfg(feature = "car")]
+    pub active: Cache<Did, Arc<super::absence::ActiveRepo>>,
     documents: Cache<Did, Arc<DidDocument>>,
     handles: Cache<Handle, Did>,
 }
@@ -66,6 +72,8 @@ pub(super) struct Caches {
 impl Caches {
     pub fn new() -> Self {
         Self {
+            #[cfg(feature = "car")]
+            active: Cache::builder().max_capacity(1000).time_to_live(Duration::from_secs(1)).build(),
             documents: Cache::builder().max_capacity(10_000).time_to_live(CACHE_TIME).build(),
             handles: Cache::builder().max_capacity(10_000).time_to_live(CACHE_TIME).build(),
         }
@@ -124,6 +132,14 @@ impl Net {
         self.0.identities.documents.try_get_with_by_ref(did, Box::pin(fetch)).await.map_err(Arc::unwrap_or_clone)
     }
 
+    /// Fetches the DID document of `did`, and caches it in place of any other. If that fails, the cache is left alone.
+    #[doc(hidden)]
+    pub async fn fresh_document(&self, did: &Did) -> Result<Arc<DidDocument>, Error> {
+        let document = Arc::new(DidDocument::parse(did, &self.document_json(did).await?)?);
+        self.0.identities.documents.insert(did.clone(), document.clone()).await;
+        Ok(document)
+    }
+
     /// The DID document of `did` as it is served now.
     pub async fn document_json(&self, did: &Did) -> Result<Value, Error> {
         let mut request = self.document_request(did)?;
@@ -138,6 +154,8 @@ impl Net {
 
     /// Drops what is cached about `did`.
     pub async fn forget(&self, did: &Did) {
+        #[cfg(feature = "car")]
+        self.0.identities.active.invalidate(did).await;
         let document = self.0.identities.documents.remove(did).await;
         if let Some(handle) = document.as_ref().and_then(|document| document.asserted_handle.as_ref()) {
             self.0.identities.handles.invalidate(handle).await;

@@ -1,5 +1,7 @@
 //! [`Net`], the handle through which every outbound request goes.
 
+#[cfg(feature = "car")]
+mod absence;
 mod config;
 mod dns;
 mod error;
@@ -7,6 +9,7 @@ mod guard;
 mod identity;
 mod key;
 mod login;
+mod login_pause;
 mod pace;
 mod repo;
 mod request;
@@ -18,12 +21,15 @@ mod xrpc;
 
 use std::sync::Arc;
 
+#[cfg(feature = "car")]
+pub use absence::WithoutProof;
 pub use config::{ConnectTo, DEFAULT_PLC_URL, NetConfig};
 pub use error::Error;
 pub use guard::is_public;
 pub use identity::{DidDocument, Identity};
 pub use key::{Curve, PublicKey};
 pub use login::Login;
+pub use login_pause::{LoginPause, PauseKeeper};
 pub use repo::{Head, Record, RepoList, RepoStatus};
 pub use request::{Redirects, Request, Response};
 pub use session::Session;

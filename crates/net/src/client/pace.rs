@@ -4,12 +4,14 @@ use std::{num::NonZeroU32, sync::Arc, time::Duration};
 
 use governor::{DefaultDirectRateLimiter, Quota, RateLimiter, clock::Clock};
 use moka::future::Cache;
+use tokio::{sync::Mutex, time::Instant};
 
 use super::Error;
 
 pub(super) struct Pace {
     quota: Option<Quota>,
-    hosts: Cache<String, Arc<DefaultDirectRateLimiter>>,
+    /// The lock is the queue: it is handed over in the order in which it was asked for.
+    hosts: Cache<String, Arc<Mutex<DefaultDirectRateLimiter>>>,
 }
 
 impl Pace {
@@ -19,15 +21,17 @@ impl Pace {
         Self { quota, hosts: Cache::builder().max_capacity(10_000).time_to_idle(Duration::from_secs(60)).build() }
     }
 
-    /// Waits for a turn at `host`, for no longer than `patience`.
+    /// Waits for a turn at `host`, behind those who came earlier, for no longer than `patience`.
     pub async fn turn(&self, host: &str, patience: Duration) -> Result<(), Error> {
         let Some(quota) = self.quota else { return Ok(()) };
-        let limiter = self.hosts.get_with_by_ref(host, async { Arc::new(RateLimiter::direct(quota)) }).await;
-        let give_up = tokio::time::Instant::now() + patience;
+        let queue = self.hosts.get_with_by_ref(host, async { Arc::new(RateLimiter::direct(quota).into()) }).await;
+        let give_up = Instant::now() + patience;
+        let busy = |wait: Duration| Error::Busy { host: host.to_owned(), wait: wait.max(patience) };
+        let limiter = tokio::time::timeout_at(give_up, queue.lock()).await.map_err(|_| busy(patience))?;
         while let Err(not_yet) = limiter.check() {
             let wait = not_yet.wait_time_from(limiter.clock().now());
-            if tokio::time::Instant::now() + wait > give_up {
-                return Err(Error::Busy { host: host.to_owned(), wait: wait.max(patience) });
+            if Instant::now() + wait > give_up {
+                return Err(busy(wait));
             }
             tokio::time::sleep(wait).await;
         }
@@ -48,5 +52,22 @@ mod tests {
         }
         assert!(allowed >= 5);
         assert!(pace.turn("b.test", Duration::ZERO).await.is_ok());
+    }
+
+    #[tokio::test]
+    async fn turns_come_in_the_order_of_asking() {
+        let (pace, order) = (Arc::new(Pace::new(50)), Arc::new(Mutex::new(Vec::new())));
+        while pace.turn("a.test", Duration::ZERO).await.is_ok() {}
+        let mut waiting = tokio::task::JoinSet::new();
+        for place in 0..20 {
+            let (pace, order) = (pace.clone(), order.clone());
+            waiting.spawn(async move {
+                pace.turn("a.test", Duration::from_secs(60)).await.unwrap();
+                order.lock().await.push(place);
+            });
+            tokio::time::sleep(Duration::from_millis(5)).await;
+        }
+        waiting.join_all().await;
+        assert_eq!(*order.lock().await, Vec::from_iter(0..20));
     }
 }

@@ -59,11 +59,10 @@ pub struct RepoStatus {
 impl Net {
     /// The PDS that holds the repo of `did`.
     pub async fn pds(&self, did: &Did) -> Result<Url, Error> {
-        let pds = self.document(did).await?.pds.clone();
-        pds.ok_or_else(|| Error::NotFound(format!("{did} names no PDS, so it has no repo")))
+        self.document(did).await?.pds_of(did)
     }
 
-    /// One record, or `None` if the PDS says there is no such record.
+    /// One record, or `None` if the PDS says there is no such record. It can say that of one that exists.
     pub async fn get_record(&self, did: &Did, collection: &str, rkey: &str) -> Result<Option<Record>, Error> {
         let params = [("repo", did.as_str()), ("collection", collection), ("rkey", rkey)];
         match self.query(did, "com.atproto.repo.getRecord", &params).await {
@@ -176,6 +175,13 @@ impl Net {
         })
     }
 
+    /// What `service` (the operator's choice) says of an account.
+    #[doc(hidden)]
+    pub async fn repo_status(&self, service: &Url, did: &Did) -> Result<RepoStatus, Error> {
+        let url = xrpc::url(service, "com.atproto.sync.getRepoStatus", &[("did", did.as_str())]);
+        self.xrpc(Request::get(url).trusted()).await?.json()
+    }
+
     async fn query(&self, did: &Did, method: &str, params: &[(&str, &str)]) -> Result<Response, Error> {
         let mut request = Request::get(xrpc::url(&self.pds(did).await?, method, params));
         request.max_bytes = MAX_PAGE;
@@ -187,14 +193,12 @@ impl Net {
         if !matches!(error, Error::Xrpc { status: 400 | 404, .. }) {
             return error;
         }
-        let inactive =
-            |status: &str| Error::Inactive { did: did.to_string(), status: status.chars().take(32).collect() };
         let reply = self.query(did, "com.atproto.sync.getRepoStatus", &[("did", did.as_str())]).await;
         // The account may have moved to another PDS.
         self.forget(did).await;
         match reply.and_then(|response| response.json::<RepoStatus>()) {
-            Ok(RepoStatus { active: Some(false), status, .. }) => inactive(status.as_deref().unwrap_or("deactivated")),
-            Err(status) if status.is_xrpc("RepoNotFound") => inactive("deleted"),
+            Ok(RepoStatus { active: Some(false), status, .. }) => Error::inactive(did, status.as_deref()),
+            Err(status) if status.is_xrpc("RepoNotFound") => Error::inactive(did, Some("deleted")),
             _ => error,
         }
     }

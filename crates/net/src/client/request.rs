@@ -123,8 +123,9 @@ impl Response {
     /// How long the host asks us to wait, by `Retry-After` or an exhausted rate limit's reset time.
     pub fn retry_after(&self) -> Option<Duration> {
         let exhausted = |prefix: &str| {
-            self.header(&format!("{prefix}-remaining")).filter(|left| left.parse() == Ok(0.0))?;
-            self.header(&format!("{prefix}-reset"))
+            let remaining = self.header(&format!("{prefix}-remaining"));
+            let is_exhausted = remaining.map_or(self.status == 429, |left| left.parse() == Ok(0.0));
+            self.header(&format!("{prefix}-reset")).filter(|_| is_exhausted)
         };
         let text =
             self.header("retry-after").or_else(|| exhausted("x-ratelimit")).or_else(|| exhausted("ratelimit"))?;
@@ -184,8 +185,10 @@ impl Net {
             guard::check_url(url, inner.config.allow_loopback)?;
         }
         let rerouted = inner.config.reroute(url);
-        if rerouted.is_none() && !guard::is_loopback(url) {
-            self.1.turn(url.host_str().unwrap_or_default(), inner.config.timeout / 2).await?;
+        if inner.config.pace_loopback || !guard::is_loopback(rerouted.as_ref().unwrap_or(url)) {
+            // On loopback, each port stands for a host.
+            let end = if guard::is_loopback(url) { Position::AfterPort } else { Position::AfterHost };
+            self.1.turn(&url[Position::BeforeHost..end], inner.config.timeout / 2).await?;
         }
         let unusable = || Error::Refused(format!("{} is not a usable URL", &url[..Position::AfterPath]));
         let mut outgoing = http::Request::new(request.body.clone());

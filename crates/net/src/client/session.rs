@@ -1,18 +1,41 @@
 //! An app-password login that renews itself.
 
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
 use serde::Deserialize;
 use serde_json::{Value, json};
 use tokio::sync::Mutex;
+use url::Url;
 
-use super::{Error, Login, Net, Redirects, Request, xrpc};
+use super::{Error, Login, LoginPause, Net, PauseKeeper, Redirects, Request, xrpc};
 use crate::Did;
 
+/// After this many logins that worked, each is followed by a rest. A PDS may take the password, and then reject the
+/// tokens that it gave.
+const QUICK_LOGINS: usize = 5;
+const REST: Duration = Duration::from_secs(20 * 60);
+
 /// A login to one account. The password and tokens stay in memory and are never printed.
+///
+/// After a failed attempt to log in, every caller gets that failure until it is time for the next.
 pub struct Session {
     net: Net,
     did: Did,
     password: String,
-    tokens: Mutex<Option<Tokens>>,
+    state: Mutex<State>,
+    keeper: Option<Arc<dyn PauseKeeper>>,
+}
+
+#[derive(Default)]
+struct State {
+    /// With the PDS that gave them. They go to no other.
+    tokens: Option<(Url, Tokens)>,
+    pause: Option<LoginPause>,
+    good_logins: usize,
+    resting_until: Option<Instant>,
 }
 
 #[derive(Clone, Deserialize)]
@@ -25,30 +48,54 @@ struct Tokens {
 impl Session {
     /// Prepares a login. The PDS is first contacted when it is needed.
     pub fn new(net: Net, did: Did, password: String) -> Self {
-        Self { net, did, password, tokens: Mutex::new(None) }
+        Self { net, did, password, state: Mutex::default(), keeper: None }
+    }
+
+    /// Shares its waits between attempts with every other process that has this keeper.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn with_keeper(self, keeper: Arc<dyn PauseKeeper>) -> Self {
+        Self { keeper: Some(keeper), ..self }
     }
 
     /// Logs in now, to learn early whether the password is right.
     pub async fn log_in(&self) -> Result<(), Error> {
-        self.access_token(None).await.map(drop)
+        self.access_token(&self.net.pds(&self.did).await?, None).await.map(drop)
     }
 
     /// A short-lived token that lets `audience` know a call to `method` comes from this account.
     pub async fn service_auth(&self, audience: &Did, method: &str) -> Result<String, Error> {
-        let params = [("aud", audience.as_str()), ("lxm", method)];
-        let reply = self.call("com.atproto.server.getServiceAuth", &params, None).await?;
+        self.service_token(audience.as_str(), method).await
+    }
+
+    /// The same, for the `service` of that DID. An older PDS takes only the DID, and is given that.
+    #[doc(hidden)]
+    pub async fn service_auth_at(&self, audience: &Did, service: &str, method: &str) -> Result<String, Error> {
+        match self.service_token(&format!("{audience}#{service}"), method).await {
+            Err(Error::Xrpc { status: 400, .. }) => self.service_auth(audience, method).await,
+            token => token,
+        }
+    }
+
+    async fn service_token(&self, audience: &str, method: &str) -> Result<String, Error> {
+        let reply = self.call("com.atproto.server.getServiceAuth", &[("aud", audience), ("lxm", method)], None).await?;
         reply["token"].as_str().map(Into::into).ok_or_else(|| Error::BadReply("the PDS sent no service token".into()))
     }
 
     async fn call(&self, method: &str, params: &[(&str, &str)], body: Option<&Value>) -> Result<Value, Error> {
         let mut rejected = None;
         loop {
-            let token = self.access_token(rejected.as_deref()).await?;
-            let url = xrpc::url(&self.net.pds(&self.did).await?, method, params);
+            let pds = self.net.pds(&self.did).await?;
+            let token = self.access_token(&pds, rejected.as_deref()).await?;
+            let url = xrpc::url(&pds, method, params);
             let mut request = body.map_or_else(|| Request::get(url.clone()), |body| Request::post(url.clone(), body));
             request.redirects = Redirects::None;
             match self.net.xrpc(request.header("authorization", &format!("Bearer {token}"))?).await {
-                Err(error) if rejected.is_none() && is_stale_token(&error) => rejected = Some(token),
+                Err(error) if rejected.is_none() && is_stale_token(&error) => {
+                    // The account may have moved. If we cannot tell, its PDS is the one that we know.
+                    drop(self.net.fresh_document(&self.did).await);
+                    rejected = Some(token);
+                }
                 Ok(response) if response.body.is_empty() => return Ok(Value::Null),
                 reply => return reply?.json(),
             }
@@ -56,29 +103,54 @@ impl Session {
     }
 
     /// The current access token. If it is the one just `rejected`, one caller renews it while the rest wait.
-    async fn access_token(&self, rejected: Option<&str>) -> Result<String, Error> {
-        let mut held = self.tokens.lock().await;
-        if let Some(tokens) = held.as_ref().filter(|tokens| Some(tokens.access_jwt.as_str()) != rejected) {
+    async fn access_token(&self, pds: &Url, rejected: Option<&str>) -> Result<String, Error> {
+        let mut state = self.state.lock().await;
+        state.tokens.take_if(|(issuer, _)| issuer != pds);
+        if let Some((_, tokens)) = &state.tokens
+            && Some(tokens.access_jwt.as_str()) != rejected
+        {
             return Ok(tokens.access_jwt.clone());
         }
-        let pds = self.net.pds(&self.did).await?;
-        let mut renewed = None;
-        if let Some(old) = held.as_ref() {
-            let mut request = Request::get(xrpc::url(&pds, "com.atproto.server.refreshSession", &[]));
+        let earlier = self.latest_pause(&state, pds).await;
+        if let Some(pause) = earlier.as_ref().filter(|pause| !pause.remaining().is_zero()) {
+            return Err(pause.error(pds));
+        }
+        let renewed = self.renew(&mut state, pds).await;
+        state.pause = renewed.as_ref().err().map(|error| LoginPause::after(error, pds, earlier.as_ref()));
+        if let Some(keeper) = &self.keeper {
+            keeper.save(state.pause.as_ref()).await;
+        }
+        let (_, tokens) = state.tokens.insert((pds.clone(), renewed?));
+        Ok(tokens.access_jwt.clone())
+    }
+
+    async fn latest_pause(&self, state: &State, pds: &Url) -> Option<LoginPause> {
+        let shared = match &self.keeper {
+            Some(keeper) => keeper.load().await,
+            None => None,
+        };
+        let pauses = [shared, state.pause.clone()].into_iter().flatten();
+        pauses.filter(|pause| pause.pds == pds.as_str()).max_by_key(|pause| pause.until)
+    }
+
+    async fn renew(&self, state: &mut State, pds: &Url) -> Result<Tokens, Error> {
+        if let Some((_, old)) = &state.tokens {
+            let mut request = Request::get(xrpc::url(pds, "com.atproto.server.refreshSession", &[]));
             request.method = http::Method::POST;
             match self.net.xrpc(request.header("authorization", &format!("Bearer {}", old.refresh_jwt))?).await {
-                Err(Error::Xrpc { .. }) => {}
-                reply => renewed = Some(reply?),
+                Err(Error::Xrpc { .. }) => state.tokens = None,
+                reply => return reply?.json(),
             }
         }
-        let response = match renewed {
-            Some(response) => response,
-            None => {
-                let url = xrpc::url(&pds, "com.atproto.server.createSession", &[]);
-                self.net.xrpc(Request::post(url, &json!({ "identifier": self.did, "password": self.password }))).await?
-            }
-        };
-        Ok(held.insert(response.json()?).access_jwt.clone())
+        if let Some(wait) = state.resting_until.and_then(|until| until.checked_duration_since(Instant::now())) {
+            return Err(Error::Busy { host: pds.host_str().unwrap_or_default().into(), wait });
+        }
+        let url = xrpc::url(pds, "com.atproto.server.createSession", &[]);
+        let login = Request::post(url, &json!({ "identifier": self.did, "password": self.password }));
+        let tokens = self.net.xrpc(login).await?.json()?;
+        state.good_logins += 1;
+        state.resting_until = (state.good_logins >= QUICK_LOGINS).then(|| Instant::now() + REST);
+        Ok(tokens)
     }
 }
 
