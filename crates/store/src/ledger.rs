@@ -186,6 +186,15 @@ impl Store {
         self.backend.scrub().await
     }
 
+    /// Queues the record of each key that is withdrawn, or has ever had a revocation, to be brought up to date.
+    #[doc(hidden)]
+    pub async fn publish_withdrawals(&self) -> Result<(), Error> {
+        let sql = "SELECT id FROM day_keys WHERE state = 'withdrawn'
+            OR EXISTS (SELECT 1 FROM ledger WHERE key_id = day_keys.id AND (revoked_at IS NOT NULL OR reinstated = 1))";
+        let ids: Vec<String> = self.read(|tx| tx.all(sql, params![], Row::next)).await?;
+        self.write(move |tx| ids.iter().try_for_each(|id| publish(tx, id))).await
+    }
+
     /// Enters an attestation, unless its key has meanwhile filled up, expired or been withdrawn. Says whether the
     /// attestation had been revoked under this key, and so must come off its published list.
     pub async fn record_signed(&self, signed: Signed, capacity: usize) -> Result<Option<bool>, Error> {

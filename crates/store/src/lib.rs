@@ -31,6 +31,10 @@ pub use vault::Vault;
 
 use db::{Backend, Tx};
 
+/// The target of log lines that a person should see even from a command that otherwise logs only errors.
+#[doc(hidden)]
+pub const NOTICE: &str = "selfsame::notice";
+
 /// The database. Clones share its connections.
 #[derive(Clone)]
 pub struct Store {

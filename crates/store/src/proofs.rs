@@ -10,7 +10,7 @@ use crate::{
 const LEASE: Millis = 120_000;
 const PROOF: &str =
     "SELECT id, did, type, subject, claim_uri, account_id, signed_at, ours, state, checked_at, failures,
-    misses, first_miss_at, due_at FROM proofs";
+    misses, first_miss_at, due_at, alias FROM proofs";
 
 /// What identifies a proof. Copies of a claim share one, so copying or rewriting a record never resets its history.
 #[derive(Debug, Clone, Copy)]
@@ -80,6 +80,9 @@ pub struct Proof {
     pub misses: usize,
     pub first_miss_at: Option<Millis>,
     pub due_at: Option<Millis>,
+    /// A name for the account, other than the signed one, that the last conclusive check confirmed.
+    #[doc(hidden)]
+    pub alias: Option<String>,
 }
 
 /// One outside service.
@@ -143,12 +146,22 @@ impl Store {
             let Some(mut proof) = load(tx, &id)?.filter(|proof| proof.signed_at == signed_at) else { return Ok(None) };
             let mut service = service(tx, &proof.kind)?;
             let (revocation, value) = decide(&mut proof, &mut service, tx.now());
-            let Proof { account_id, state, checked_at, failures, misses, first_miss_at, due_at, .. } = &proof;
+            let Proof { account_id, state, checked_at, failures, misses, first_miss_at, due_at, alias, .. } = &proof;
             let sql = "UPDATE proofs SET account_id = ?2, state = ?3, checked_at = ?4, failures = ?5, misses = ?6,
-                first_miss_at = ?7, due_at = ?8 WHERE id = ?1";
+                first_miss_at = ?7, due_at = ?8, alias = ?9 WHERE id = ?1";
             tx.execute(
                 sql,
-                params![id, Nullable(account_id), state.as_str(), checked_at, failures, misses, first_miss_at, due_at],
+                params![
+                    id,
+                    Nullable(account_id),
+                    state.as_str(),
+                    checked_at,
+                    failures,
+                    misses,
+                    first_miss_at,
+                    due_at,
+                    Nullable(alias),
+                ],
             )?;
             save_service(tx, &service)?;
             show_on_claims(tx, &id)?;
@@ -215,8 +228,8 @@ impl Store {
 /// Copies a proof's state to the claims that rest on it, so that a lookup reads one table.
 pub(crate) fn show_on_claims(tx: &mut Tx, id: &str) -> Result<(), Error> {
     let Some(proof) = load(tx, id)? else { return Ok(()) };
-    let sql = "UPDATE claims SET proof = ?3, proof_at = ?4 WHERE did = ?1 AND proof_id = ?2";
-    tx.execute(sql, params![proof.did, id, proof.state.as_str(), proof.checked_at]).map(drop)
+    let sql = "UPDATE claims SET proof = ?3, proof_at = ?4, alias = ?5 WHERE did = ?1 AND proof_id = ?2";
+    tx.execute(sql, params![proof.did, id, proof.state.as_str(), proof.checked_at, Nullable(&proof.alias)]).map(drop)
 }
 
 /// No attestation of ours stands on this proof any more. It is still audited while another signer's does.
@@ -253,7 +266,7 @@ fn next_due(tx: &mut Tx, kind: &str) -> Result<Option<Proof>, Error> {
     if proof.signed_at.is_none() && proof.state != ProofState::Moved {
         tx.execute("DELETE FROM proofs WHERE id = ?1", params![proof.id])?;
         tx.execute(
-            "UPDATE claims SET proof = NULL, proof_at = NULL WHERE did = ?1 AND proof_id = ?2",
+            "UPDATE claims SET proof = NULL, proof_at = NULL, alias = NULL WHERE did = ?1 AND proof_id = ?2",
             params![proof.did, proof.id],
         )?;
     } else {
@@ -321,5 +334,6 @@ fn read_proof(row: &mut Row) -> Proof {
         misses: row.next(),
         first_miss_at: row.next(),
         due_at: row.next(),
+        alias: row.next(),
     }
 }

@@ -30,11 +30,21 @@ pub enum Queue {
     Publications,
     /// See whether an owner has really retracted a claim that we signed, named by its at-uri.
     Retractions,
+    /// Compare a repo's revision with its PDS's, named by its DID.
+    #[doc(hidden)]
+    Comparisons,
 }
 
 impl Queue {
-    pub const ALL: &[Self] =
-        &[Self::Keys, Self::Repos, Self::Backfill, Self::Outbox, Self::Publications, Self::Retractions];
+    pub const ALL: &[Self] = &[
+        Self::Keys,
+        Self::Repos,
+        Self::Backfill,
+        Self::Outbox,
+        Self::Publications,
+        Self::Retractions,
+        Self::Comparisons,
+    ];
 
     pub fn as_str(self) -> &'static str {
         match self {
@@ -44,6 +54,7 @@ impl Queue {
             Self::Outbox => "outbox",
             Self::Publications => "publications",
             Self::Retractions => "retractions",
+            Self::Comparisons => "comparisons",
         }
     }
 }
@@ -240,8 +251,12 @@ pub(crate) fn request(tx: &mut Tx, queue: Queue, name: &str, detail: &str, due_a
 
 /// Adds a job unless it is there already.
 pub(crate) fn ensure(tx: &mut Tx, queue: Queue, name: &str) -> Result<(), Error> {
+    ensure_at(tx, queue, name, tx.now())
+}
+
+pub(crate) fn ensure_at(tx: &mut Tx, queue: Queue, name: &str, due_at: Millis) -> Result<(), Error> {
     let sql = "INSERT INTO jobs (queue, name, due_at, generation) VALUES (?1, ?2, ?3, ?4) ON CONFLICT DO NOTHING";
-    tx.queued |= tx.execute(sql, params![queue.as_str(), name, tx.now(), first_generation()])? > 0;
+    tx.queued |= tx.execute(sql, params![queue.as_str(), name, due_at, first_generation()])? > 0;
     Ok(())
 }
 

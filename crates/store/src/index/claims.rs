@@ -3,7 +3,7 @@
 use super::MAX_CLAIMS;
 use crate::{
     Error, Millis, ProofKey, Queue,
-    db::{Nullable, Param, Tx, params},
+    db::{Nullable, Param, Row, Tx, params},
     mirrors, queue,
 };
 
@@ -38,6 +38,15 @@ struct Held {
     rev: String,
     verdict: String,
     proof_id: String,
+}
+
+/// What our own checks have found of a claim's proof.
+#[derive(Default)]
+struct Checked {
+    proof: Option<String>,
+    proof_at: Option<Millis>,
+    ours: bool,
+    alias: Option<String>,
 }
 
 /// What an event that is news finds in its repo.
@@ -117,7 +126,7 @@ fn admit(tx: &mut Tx, at: &Address) -> Result<Option<Admitted>, Error> {
     let held = if rows > 0 { held(tx, at)? } else { None };
     let is_news = at.rev > floor.as_str() && held.as_ref().is_none_or(|held| at.rev > held.rev.as_str());
     // An inactive account makes no commits, so its return may have fallen in a gap. Its PDS will know.
-    if is_news && inactive.as_ref().is_some_and(|status| status != "takendown") {
+    if is_news && inactive.as_ref().is_some_and(|status| !super::is_takedown(status)) {
         queue::request(tx, Queue::Repos, at.did, super::repos::LISTED, 0)?;
     }
     Ok(is_news.then_some(Admitted { held, hidden: inactive.is_some(), rows }))
@@ -204,9 +213,9 @@ fn write_row(
     proof_id: &str,
 ) -> Result<i64, Error> {
     let changed = held.is_none_or(|held| held.rev != at.rev || held.verdict != judged.verdict);
-    let sql = "SELECT state, checked_at, ours FROM proofs WHERE id = ?1";
-    let known = tx.one(sql, params![proof_id], |row| (row.next(), row.next(), row.next()))?;
-    let (proof, proof_at, ours): (Option<String>, Option<i64>, bool) = known.unwrap_or_default();
+    let sql = "SELECT state, checked_at, ours, alias FROM proofs WHERE id = ?1";
+    let read = |row: &mut Row| Checked { proof: row.next(), proof_at: row.next(), ours: row.next(), alias: row.next() };
+    let Checked { proof, proof_at, ours, alias } = tx.one(sql, params![proof_id], read)?.unwrap_or_default();
     if changed && proof.is_some() {
         mirrors::refresh(tx, proof_id)?;
     }
@@ -225,11 +234,11 @@ fn write_row(
     let (subject, claim_uri) = (text(|claim| &claim.subject), text(|claim| &claim.claim_uri));
     let insert =
         "INSERT INTO claims (did, rkey, rev, verdict, hidden, inconclusive, type, name, host, subject, claim_uri,
-            uri_signed, signer, verified_at, proof_id, proof, proof_at)
-        VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13, ?14, ?15, ?16, ?17)";
+            uri_signed, signer, verified_at, proof_id, proof, proof_at, alias)
+        VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13, ?14, ?15, ?16, ?17, ?18)";
     let update = "UPDATE claims SET rev = ?3, verdict = ?4, inconclusive = ?6, type = ?7, name = ?8, host = ?9,
             subject = ?10, claim_uri = ?11, uri_signed = ?12, signer = ?13, verified_at = ?14, proof_id = ?15, proof = ?16,
-            proof_at = ?17, hidden = CASE WHEN claims.verdict = 'deleted' THEN ?5 ELSE claims.hidden END
+            proof_at = ?17, alias = ?18, hidden = CASE WHEN claims.verdict = 'deleted' THEN ?5 ELSE claims.hidden END
         WHERE did = ?1 AND rkey = ?2";
     let write = |tx: &mut Tx, values: &[Param]| match held {
         Some(held) => tx.execute(update, values).map(|_| held.id),
@@ -255,6 +264,7 @@ fn write_row(
             proof_id,
             Nullable(&proof),
             proof_at,
+            Nullable(&alias),
         ],
     )
 }

@@ -15,6 +15,7 @@ macro_rules! select {
     ($from:literal, $rest:literal) => {
         concat!(
             "SELECT c.id, c.did, c.rkey, c.type, c.subject, c.claim_uri, c.uri_signed, c.signer, c.verified_at, c.inconclusive, c.proof, c.proof_at",
+            ", c.alias",
             $from,
             " WHERE c.verdict = 'verified' AND c.hidden = 0 AND coalesce(c.proof, '') <> 'moved' AND ",
             $rest
@@ -40,6 +41,9 @@ pub struct Listing {
     pub inconclusive: bool,
     pub proof: ProofState,
     pub proof_at: Option<Millis>,
+    /// Another name for the account, which our last check confirmed.
+    #[doc(hidden)]
+    pub alias: Option<String>,
     pub handle: Option<String>,
     /// When the handle was resolved; 0 if it has not been.
     pub handle_at: Millis,
@@ -53,6 +57,7 @@ pub struct Query {
     pub kind: String,
     pub subject: String,
     /// If false, case and a leading `@` are ignored, and `name@host` also finds `name` with a proof on `host`.
+    /// So does a name that our own check of the proof confirmed.
     pub exact: bool,
 }
 
@@ -114,11 +119,16 @@ fn find(tx: &mut Tx, query: &Query) -> Result<Vec<Listing>, Error> {
         let sql = select!("c.name = ?1 AND c.type = ?2 AND c.host = ?3 ORDER BY c.verified_at DESC LIMIT ?4");
         found.extend(tx.all(sql, params![name, query.kind, host, MAX_MATCHES], listing)?);
     }
+    if !query.exact {
+        let sql = select!("c.alias = ?1 AND c.type = ?2 LIMIT ?3");
+        found.extend(tx.all(sql, params![query.subject, query.kind, MAX_MATCHES], listing)?);
+    }
     Ok(newest_first(found))
 }
 
 fn newest_first(mut found: Vec<Listing>) -> Vec<Listing> {
     found.sort_by_key(|listing| std::cmp::Reverse((listing.verified_at, listing.id)));
+    found.dedup_by_key(|listing| listing.id);
     found
 }
 
@@ -136,6 +146,7 @@ fn listing(row: &mut Row) -> Listing {
         inconclusive: row.next(),
         proof: row.next(),
         proof_at: row.next(),
+        alias: row.next(),
         handle: row.next(),
         handle_at: row.next(),
         epoch: row.next(),

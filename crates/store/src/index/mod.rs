@@ -7,6 +7,8 @@ mod lookup;
 mod opinions;
 mod rejudge;
 mod repos;
+mod rotation;
+mod status;
 mod stream;
 
 pub use claims::{Attested, Judged};
@@ -14,8 +16,9 @@ pub use keys::{KeyFetch, StoredKey};
 pub use lookup::{Listing, Query};
 pub use opinions::{MAX_OPINIONS, Opinion, Opinions, Said};
 pub use rejudge::StoredClaim;
-pub use repos::{RepoRead, Snapshot, UNRESOLVABLE};
-pub use stream::{Change, Fence, Position};
+pub use repos::{HeldRecords, RepoRead, Snapshot};
+pub use status::{DELETED, UNRESOLVABLE, UNSERVED, is_takedown};
+pub use stream::{Change, Fence, HostLag, Position};
 
 /// The most claims held for one repo. Beyond it, the newest by record key are kept.
 pub const MAX_CLAIMS: usize = 1000;

@@ -1,4 +1,4 @@
-//! Whole repos: their status, their handles, and full reads of them.
+//! Whole repos: their handles, and full reads of them.
 
 use std::collections::HashSet;
 
@@ -6,6 +6,7 @@ use super::{
     Judged, MAX_CLAIMS, Opinions,
     claims::{self, Address},
     opinions,
+    status::{DELETED, UNRESOLVABLE, UNSERVED, is_takedown, set_status},
 };
 use crate::{
     Error, Millis, Queue, Store,
@@ -13,12 +14,10 @@ use crate::{
     queue,
 };
 
-/// The detail of a read whose success shows that the account is active: the relay has listed the repo, passed on a
-/// commit of it, or left the matter to its PDS.
+/// The detail of a read whose success ends a deactivation: the relay has listed the repo, passed on a commit of it,
+/// or left the matter to its PDS.
 pub(super) const LISTED: &str = "listed";
 const PAGE: usize = 1000;
-/// The status of an account whose DID does not resolve. Any read that works ends it.
-pub const UNRESOLVABLE: &str = "unresolvable";
 
 /// A read of a repo that has begun. An account or identity event in the meantime makes it void.
 #[derive(Debug, Clone)]
@@ -26,6 +25,49 @@ pub struct RepoRead {
     did: String,
     epoch: i64,
     listed: bool,
+    cleared: bool,
+    rev: Option<String>,
+}
+
+#[doc(hidden)]
+impl RepoRead {
+    /// The revision at which the repo was last read in full, if its account is active.
+    pub fn known_rev(&self) -> Option<&str> {
+        self.rev.as_deref()
+    }
+
+    /// The relay has just said that it has not taken the account down, so its PDS decides whether it is active.
+    pub fn clear(&mut self) {
+        self.cleared = true;
+        self.listed = true;
+    }
+
+    /// Whether it was asked for because of something that the relay listed or passed on.
+    pub fn is_listed(&self) -> bool {
+        self.listed
+    }
+
+    /// Leaves it to the PDS to say whether a deactivation is over.
+    pub fn ask_pds(&mut self) {
+        self.listed = true;
+    }
+
+    /// Whether an account stays in this status although its PDS serves it.
+    fn leaves(&self, status: &str) -> bool {
+        match status {
+            UNRESOLVABLE | UNSERVED => false,
+            _ if is_takedown(status) => !self.cleared,
+            _ => !self.listed,
+        }
+    }
+}
+
+/// The record keys that the index has of one repo.
+#[doc(hidden)]
+#[derive(Debug, Clone)]
+pub struct HeldRecords {
+    pub claims: Vec<String>,
+    pub opinions: Vec<String>,
 }
 
 /// What a PDS said of a repo.
@@ -38,17 +80,14 @@ pub enum Snapshot {
 }
 
 impl Store {
-    /// Queues reads of the repos that a relay has listed; with `only_new`, just those that have never been read
-    /// or that we believe to be inactive.
+    /// Queues reads of the repos that a relay has listed. With `only_new`, it leaves out those that are queued
+    /// already, and those that have been read, unless we have since been told that they are inactive.
     pub async fn read_listed(&self, dids: Vec<String>, only_new: bool) -> Result<(), Error> {
+        let known = "SELECT 1 FROM repos WHERE did = ?1 AND read_at > 0 AND (inactive IS NULL OR read_at > inactive_at)
+            UNION ALL SELECT 1 FROM jobs WHERE queue = ?2 AND name = ?1";
         self.write(move |tx| {
             for did in &dids {
-                if only_new
-                    && tx.value(
-                        "SELECT 1 FROM repos WHERE did = ?1 AND read_at > 0 AND inactive IS NULL",
-                        params![did],
-                    )?
-                {
+                if only_new && tx.value(known, params![did, Queue::Repos.as_str()])? {
                     continue;
                 }
                 touch(tx, did)?;
@@ -79,15 +118,36 @@ impl Store {
 
     /// Call this before asking the PDS. `detail` is that of the job.
     pub async fn begin_read(&self, did: &str, detail: &str) -> Result<RepoRead, Error> {
-        let (did, listed) = (did.to_owned(), detail == LISTED);
-        let known = did.clone();
-        let epoch = self.read(move |tx| epoch(tx, &known)).await?;
-        if let Some(epoch) = epoch {
-            return Ok(RepoRead { did, epoch, listed });
+        let sql =
+            "SELECT epoch, CASE WHEN read_at > 0 AND inactive IS NULL THEN floor_rev END FROM repos WHERE did = ?1";
+        let blank = RepoRead { did: did.to_owned(), epoch: 0, listed: detail == LISTED, cleared: false, rev: None };
+        let begin = {
+            let blank = blank.clone();
+            move |tx: &mut Tx| {
+                tx.one(sql, params![blank.did], |row| RepoRead { epoch: row.next(), rev: row.next(), ..blank.clone() })
+            }
+        };
+        if let Some(read) = self.read(begin.clone()).await? {
+            return Ok(read);
         }
         self.write(move |tx| {
-            touch(tx, &did)?;
-            Ok(RepoRead { did: did.clone(), epoch: self::epoch(tx, &did)?.unwrap_or_default(), listed })
+            touch(tx, &blank.did)?;
+            Ok(begin(tx)?.unwrap_or_else(|| blank.clone()))
+        })
+        .await
+    }
+
+    /// The records that a read at `rev` would remove if it did not find them.
+    #[doc(hidden)]
+    pub async fn held_records(&self, did: &str, rev: &str) -> Result<HeldRecords, Error> {
+        let claims = "SELECT rkey FROM claims WHERE did = ?1 AND rev <= ?2 AND verdict <> 'deleted' ORDER BY rkey";
+        let opinions = "SELECT rkey FROM opinions WHERE did = ?1 AND rev <= ?2 AND record <> '' ORDER BY rkey LIMIT ?3";
+        let (did, rev) = (did.to_owned(), rev.to_owned());
+        self.read(move |tx| {
+            Ok(HeldRecords {
+                claims: tx.all(claims, params![did, rev], Row::next)?,
+                opinions: tx.all(opinions, params![did, rev, super::MAX_OPINIONS], Row::next)?,
+            })
         })
         .await
     }
@@ -109,14 +169,15 @@ impl Store {
                 tx.one(sql, params![did], |row| (row.next(), row.next()))?.unwrap_or_default();
             match &snapshot {
                 // A relay's takedown stands until the relay says otherwise.
-                Snapshot::Inactive(_) if inactive.as_deref() == Some("takendown") => {}
+                Snapshot::Inactive(_) if inactive.as_deref().is_some_and(is_takedown) && !read.cleared => {}
+                Snapshot::Inactive(status) if inactive.as_deref() == Some(DELETED) && !is_takedown(status) => {}
                 Snapshot::Inactive(status) => set_status(tx, did, Some(status))?,
                 Snapshot::Claims { rev, claims, opinions } => {
-                    let hidden = inactive.as_ref().is_some_and(|status| status != UNRESOLVABLE) && !read.listed;
+                    let hidden = inactive.as_deref().is_some_and(|status| read.leaves(status));
                     if !hidden && inactive.is_some() {
                         set_status(tx, did, None)?;
                     }
-                    if *rev >= floor && !(hidden && inactive.as_deref() == Some("deleted")) {
+                    if *rev >= floor && !(hidden && inactive.as_deref() == Some(DELETED)) {
                         trust.note_verdicts(tx)?;
                         replace(tx, did, rev, hidden, claims)?;
                         opinions.iter().try_for_each(|read| opinions::replace(tx, did, rev, read))?;
@@ -139,30 +200,6 @@ impl Store {
     }
 }
 
-pub(super) fn account_event(tx: &mut Tx, did: &str, inactive: Option<&str>, at: Option<Millis>) -> Result<(), Error> {
-    touch(tx, did)?;
-    // A time in the future would block every later event.
-    let at = at.filter(|at| *at < tx.now() + 600_000);
-    let is_first =
-        tx.value("SELECT 1 FROM repos WHERE did = ?1 AND inactive_at = 0 AND inactive IS NULL", params![did])?;
-    let sql = "UPDATE repos SET epoch = epoch + 1, inactive_at = coalesce(?2, inactive_at)
-        WHERE did = ?1 AND inactive_at <= coalesce(?2, inactive_at)";
-    if tx.execute(sql, params![did, at])? == 0 {
-        return Ok(());
-    }
-    set_status(tx, did, inactive)?;
-    match inactive {
-        // The repo may have changed while it was away.
-        None => reread(tx, did),
-        // This may be a replay, whose sequel was dropped while we held nothing of the account. Its PDS will know.
-        Some("deactivated") if is_first => queue::request(tx, Queue::Repos, did, LISTED, 0),
-        // A read that the relay asked for earlier no longer shows that the account is active.
-        Some(_) => tx
-            .execute("UPDATE jobs SET detail = '' WHERE queue = ?1 AND name = ?2", params![Queue::Repos.as_str(), did])
-            .map(drop),
-    }
-}
-
 pub(super) fn identity_event(tx: &mut Tx, did: &str) -> Result<(), Error> {
     touch(tx, did)?;
     tx.execute("UPDATE repos SET epoch = epoch + 1, handle = NULL, handle_at = 0 WHERE did = ?1", params![did])
@@ -178,25 +215,13 @@ pub(super) fn touch(tx: &mut Tx, did: &str) -> Result<(), Error> {
     tx.execute("INSERT INTO repos (did) VALUES (?1) ON CONFLICT DO NOTHING", params![did]).map(drop)
 }
 
-fn epoch(tx: &mut Tx, did: &str) -> Result<Option<i64>, Error> {
-    tx.value("SELECT epoch FROM repos WHERE did = ?1", params![did])
-}
-
-fn set_status(tx: &mut Tx, did: &str, inactive: Option<&str>) -> Result<(), Error> {
-    tx.execute("UPDATE repos SET inactive = ?2 WHERE did = ?1", params![did, Nullable(&inactive)])?;
-    tx.execute("UPDATE claims SET hidden = ?2 WHERE did = ?1 AND hidden <> ?2", params![did, inactive.is_some()])?;
-    if inactive == Some("deleted") {
-        let floor: String = tx.value("SELECT floor_rev FROM repos WHERE did = ?1", params![did])?;
-        let revs: Vec<String> = tx.all("SELECT rev FROM claims WHERE did = ?1", params![did], Row::next)?;
-        replace(tx, did, &revs.into_iter().fold(floor, String::max), true, &[])?;
-        tx.execute("UPDATE repos SET handle = NULL, handle_at = 0 WHERE did = ?1", params![did])?;
-        tx.execute("DELETE FROM opinions WHERE did = ?1", params![did])?;
-        tx.execute("DELETE FROM proofs WHERE signed_at IS NULL AND did = ?1", params![did])?;
-    }
-    Ok(())
-}
-
-fn replace(tx: &mut Tx, did: &str, rev: &str, hidden: bool, claims: &[(String, String, Judged)]) -> Result<(), Error> {
+pub(super) fn replace(
+    tx: &mut Tx,
+    did: &str,
+    rev: &str,
+    hidden: bool,
+    claims: &[(String, String, Judged)],
+) -> Result<(), Error> {
     let present: HashSet<_> = claims.iter().map(|(rkey, ..)| rkey).collect();
     let held: Vec<(i64, String, String)> =
         tx.all("SELECT id, rkey, rev FROM claims WHERE did = ?1", params![did], |row| {

@@ -5,7 +5,7 @@ use std::{collections::HashSet, time::Duration};
 use super::{
     Judged, Opinion,
     claims::{self, Address},
-    opinions, repos,
+    opinions, repos, status,
 };
 use crate::{
     Error, Millis, Queue, Store,
@@ -80,6 +80,16 @@ pub struct Position {
     pub time_us: Option<i64>,
 }
 
+/// How far the host of a [`Position`] was behind the network at that place.
+#[doc(hidden)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct HostLag {
+    /// The best estimate.
+    pub usual: Millis,
+    /// How much to allow for when going on at another host.
+    pub rewind: Millis,
+}
+
 /// The right to move the position. A later lease makes it void.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Fence(i64);
@@ -113,6 +123,14 @@ impl Store {
         .await
     }
 
+    /// The lag that was stored with the position.
+    #[doc(hidden)]
+    pub async fn host_lag(&self) -> Result<HostLag, Error> {
+        let sql = "SELECT host_lag, host_rewind FROM stream";
+        let lag = self.read(|tx| tx.one(sql, params![], |row| HostLag { usual: row.next(), rewind: row.next() }));
+        Ok(lag.await?.unwrap_or_default())
+    }
+
     /// Drops the events about accounts of which we hold nothing, which is nearly all of them.
     pub async fn relevant(&self, mut changes: Vec<Change>) -> Result<Vec<Change>, Error> {
         let asked: Vec<String> = changes.iter().filter_map(Change::conditional).map(Into::into).collect();
@@ -140,6 +158,17 @@ impl Store {
         changes: std::sync::Arc<Vec<Change>>,
         position: Option<Position>,
     ) -> Result<(), Error> {
+        self.apply_with_lag(fence, changes, position.map(|position| (position, HostLag::default()))).await
+    }
+
+    /// The same, for a host whose lag is known.
+    #[doc(hidden)]
+    pub async fn apply_with_lag(
+        &self,
+        fence: Fence,
+        changes: std::sync::Arc<Vec<Change>>,
+        position: Option<(Position, HostLag)>,
+    ) -> Result<(), Error> {
         let trust = self.own_trust();
         self.write(move |tx| {
             changes.iter().try_for_each(|change| apply(tx, change))?;
@@ -148,9 +177,10 @@ impl Store {
             }
             // Last, so that the row is locked only for a moment and a stalled process cannot keep it from its heir.
             let moved = match &position {
-                Some(Position { source, seq, time_us }) => tx.execute(
-                    "UPDATE stream SET source = ?2, seq = ?3, time_us = ?4 WHERE fence = ?1",
-                    params![fence.0, source, seq, time_us],
+                Some((Position { source, seq, time_us }, lag)) => tx.execute(
+                    "UPDATE stream SET source = ?2, seq = ?3, time_us = ?4, host_lag = ?5, host_rewind = ?6
+                    WHERE fence = ?1",
+                    params![fence.0, source, seq, time_us, lag.usual, lag.rewind],
                 )?,
                 None => tx.execute("UPDATE stream SET fence = ?1 WHERE fence = ?1", params![fence.0])?,
             };
@@ -167,7 +197,7 @@ fn apply(tx: &mut Tx, change: &Change) -> Result<(), Error> {
         Change::Opinion { did, rkey, rev, opinion, unlimited } => {
             opinions::put(tx, &Address { did, rkey, rev }, opinion.as_ref(), *unlimited)
         }
-        Change::Account { did, inactive, at } => repos::account_event(tx, did, inactive.as_deref(), *at),
+        Change::Account { did, inactive, at } => status::account_event(tx, did, inactive.as_deref(), *at),
         Change::Identity { did } => repos::identity_event(tx, did),
         Change::Sync { did } | Change::Reread { did } => repos::reread(tx, did),
         Change::Key { src } => queue::request(tx, Queue::Keys, src, "changed", 0),
