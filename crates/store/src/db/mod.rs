@@ -1,5 +1,6 @@
 //! The thin layer under the SQL: parameters, rows and transactions, with no engine's types showing.
 
+mod address;
 mod backup;
 mod direct;
 pub(crate) mod migrate;

@@ -1,17 +1,18 @@
 //! PostgreSQL. Writes are serializable and are tried again when they collide, so no lock outlives a transaction.
+//! Nor does a setting, or behind a pooler a statement, since the next transaction may be on another connection.
 
 use std::{pin::pin, time::Duration};
 
 use deadpool_postgres::{Manager, Object, Pool, PoolError, Runtime};
 use futures::TryStreamExt;
-use tokio::runtime::Handle;
+use tokio::{runtime::Handle, sync::OnceCell};
 use tokio_postgres::{
-    Statement,
+    RowStream, SimpleQueryMessage,
     error::SqlState,
     types::{ToSql, Type},
 };
 
-use super::{Access, Cell, Connection, Param, Row, tls};
+use super::{Access, Cell, Connection, Param, Row, address::Address};
 use crate::Error;
 
 const CONNECTIONS: usize = 12;
@@ -20,25 +21,55 @@ const PATIENCE: Duration = Duration::from_secs(5);
 /// A process that stalls inside a write is cut off after this, which frees its locks for whoever takes over.
 const CUT_OFF: &str = "SET LOCAL idle_in_transaction_session_timeout = '5s'";
 
-pub(crate) struct Postgres(Pool);
+pub(crate) struct Postgres {
+    pool: Pool,
+    address: Box<Address>,
+    /// Whether each of our connections is one session of the server's, so that prepared statements last.
+    is_direct: OnceCell<bool>,
+}
 
 /// A connection in the hands of a blocking thread.
-struct Session(Object, Handle);
+struct Session {
+    client: Object,
+    runtime: Handle,
+    is_direct: bool,
+}
 
 impl Postgres {
     /// Connects when it is first used.
     pub fn new(url: &str, password: Option<&str>) -> Result<Self, Error> {
-        let (mut config, tls) = tls::configure(url)?;
+        let mut address = Address::parse(url)?;
+        let config = &mut address.config;
         if let Some(password) = password {
             config.password(password);
         }
         config.application_name("selfsame").keepalives_idle(PATIENCE * 2).tcp_user_timeout(PATIENCE * 6);
-        let pool = Pool::builder(Manager::new(config, tls)).max_size(CONNECTIONS).runtime(Runtime::Tokio1);
-        pool.create_timeout(Some(PATIENCE))
+        let pool = Pool::builder(Manager::new(config.clone(), address.tls.clone()))
+            .max_size(CONNECTIONS)
+            .runtime(Runtime::Tokio1)
+            .create_timeout(Some(PATIENCE))
             .wait_timeout(Some(PATIENCE * 2))
             .build()
-            .map(Self)
-            .map_err(|error| Error::Database(error.to_string()))
+            .map_err(|error| Error::Database(error.to_string()))?;
+        Ok(Self { pool, address: address.into(), is_direct: OnceCell::new() })
+    }
+
+    /// A setting of our own that is given on connecting reaches only a session that is ours. A pooler refuses it or
+    /// drops it. Waiting for a statement to go missing would not do: another process's may have the same name.
+    async fn probe(&self) -> bool {
+        let mut config = self.address.config.clone();
+        config.options(format!("{} -c selfsame.direct=yes", config.get_options().unwrap_or_default()));
+        let ask = async {
+            let (client, connection) = config.connect(self.address.tls.clone()).await.ok()?;
+            tokio::spawn(connection);
+            let row = client.query_typed_one("SELECT current_setting('selfsame.direct', true)", &[]).await.ok()?;
+            row.try_get::<_, Option<String>>(0).ok()?
+        };
+        let is_direct = !self.address.pooled && tokio::time::timeout(PATIENCE, ask).await == Ok(Some("yes".into()));
+        if !is_direct {
+            tracing::info!("the database is taken to be behind a pooler, so no prepared statement is kept");
+        }
+        is_direct
     }
 
     pub(super) async fn run<T: Send + 'static>(
@@ -46,11 +77,12 @@ impl Postgres {
         access: Access,
         work: impl Fn(&mut dyn Connection) -> Result<T, Error> + Send + 'static,
     ) -> Result<T, Error> {
-        let client = self.0.get().await.map_err(|error| match error {
+        let client = self.pool.get().await.map_err(|error| match error {
             PoolError::Backend(error) => error.into(),
             error => Error::Database(format!("no connection could be had: {error}")),
         })?;
-        let mut session = Session(client, Handle::current());
+        let is_direct = *self.is_direct.get_or_init(|| Box::pin(self.probe())).await;
+        let mut session = Session { client, runtime: Handle::current(), is_direct };
         let run = move || {
             let mut tries = 1;
             loop {
@@ -86,17 +118,24 @@ impl Session {
         result.and_then(|value| ended.map(|()| value))
     }
 
-    async fn prepare(&self, sql: &str, params: &[Param<'_>]) -> Result<Statement, Error> {
-        let types: Vec<_> =
-            params.iter().map(|param| if matches!(param, Param::Int(_)) { Type::INT8 } else { Type::TEXT }).collect();
-        Ok(self.0.prepare_typed_cached(&sql.replace('?', "$"), &types).await?)
+    async fn query(&self, sql: &str, params: &[Param<'_>]) -> Result<RowStream, Error> {
+        let sql = sql.replace('?', "$");
+        let types = params.iter().map(|param| if matches!(param, Param::Int(_)) { Type::INT8 } else { Type::TEXT });
+        let values = params.iter().map(value);
+        if !self.is_direct {
+            return Ok(self.client.query_typed_raw(&sql, values.zip(types)).await?);
+        }
+        let statement = self.client.prepare_typed_cached(&sql, &types.collect::<Vec<_>>()).await?;
+        Ok(self.client.query_raw(&statement, values).await?)
     }
 }
 
 impl Connection for Session {
     fn execute(&mut self, sql: &str, params: &[Param]) -> Result<u64, Error> {
-        self.1.block_on(async {
-            Ok(self.0.execute_raw(&self.prepare(sql, params).await?, params.iter().map(value)).await?)
+        self.runtime.block_on(async {
+            let mut rows = pin!(self.query(sql, params).await?);
+            while rows.try_next().await?.is_some() {}
+            Ok(rows.rows_affected().unwrap_or_default())
         })
     }
 
@@ -115,8 +154,8 @@ impl Connection for Session {
         params: &[Param],
         take: &mut dyn FnMut(Row) -> Result<(), Error>,
     ) -> Result<(), Error> {
-        self.1.block_on(async {
-            let mut rows = pin!(self.0.query_raw(&self.prepare(sql, params).await?, params.iter().map(value)).await?);
+        self.runtime.block_on(async {
+            let mut rows = pin!(self.query(sql, params).await?);
             while let Some(row) = rows.try_next().await? {
                 take(Row((0..row.len()).map(|n| cell(&row, n)).collect::<Result<Vec<_>, _>>()?.into_iter()))?;
             }
@@ -125,7 +164,9 @@ impl Connection for Session {
     }
 
     fn columns(&mut self, sql: &str) -> Result<Vec<String>, Error> {
-        Ok(self.1.block_on(self.prepare(sql, &[]))?.columns().iter().map(|column| column.name().into()).collect())
+        let messages = self.runtime.block_on(self.client.simple_query(&format!("{sql} LIMIT 0")))?;
+        let Some(SimpleQueryMessage::RowDescription(columns)) = messages.first() else { return Ok(Vec::new()) };
+        Ok(columns.iter().map(|column| column.name().into()).collect())
     }
 
     fn continue_ids(&mut self, table: &str) -> Result<(), Error> {
@@ -133,7 +174,7 @@ impl Connection for Session {
     }
 
     fn script(&mut self, sql: &str) -> Result<(), Error> {
-        Ok(self.1.block_on(self.0.batch_execute(sql))?)
+        Ok(self.runtime.block_on(self.client.batch_execute(sql))?)
     }
 }
 
@@ -166,6 +207,12 @@ impl From<tokio_postgres::Error> for Error {
                 | SqlState::DUPLICATE_TABLE
                 | SqlState::DUPLICATE_OBJECT),
             ) => Self::Contended(words),
+            // Trying again does not mend these.
+            Some(
+                &(SqlState::INVALID_PASSWORD
+                | SqlState::INVALID_AUTHORIZATION_SPECIFICATION
+                | SqlState::INVALID_CATALOG_NAME),
+            ) => Self::Address(format!("the database refused the connection: {words}; check its URL and password")),
             Some(&SqlState::DISK_FULL) => Self::Full(words),
             _ => Self::Database(words),
         }
