@@ -9,6 +9,9 @@ use crate::{
     template::{Place, host_of},
 };
 
+/// As for a subject.
+const MAX_ALIAS: usize = 320;
+
 /// An account to look up.
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
@@ -86,6 +89,14 @@ impl Catalog {
         // A server may hand out handles under another domain. Signed under the server's name, it is the same account.
         let by_server = found.split_once('@').zip(report.seen_at.as_deref().and_then(host_of));
         signed != found && by_server.is_none_or(|((name, _), server)| signed != format!("{name}@{server}"))
+    }
+
+    /// The key of the name under which a check confirmed the signed account, if that is not the one it is filed under.
+    #[doc(hidden)]
+    pub fn confirmed_alias(&self, kind: &str, subject: &str, claim_uri: &str, report: &Report) -> Option<String> {
+        let seen = report.identity.as_ref().filter(|_| !self.is_another_account(kind, subject, claim_uri, report))?;
+        let name = report.alias.as_ref().filter(|alias| alias.len() <= MAX_ALIAS).unwrap_or(&seen.subject);
+        Some(self.filing_key(kind, name, "")).filter(|key| *key != self.filing_key(kind, subject, claim_uri))
     }
 
     fn spelled<'r>(&'r self, text: &str, only: Option<&'r Recipe>) -> Vec<Account> {

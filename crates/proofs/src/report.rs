@@ -76,6 +76,9 @@ pub struct Report {
     /// The canonical address at which that account was seen, if the check got so far.
     #[serde(skip)]
     pub(crate) seen_at: Option<String>,
+    /// Another name that the recipe confirmed for that account.
+    #[serde(skip)]
+    pub(crate) alias: Option<String>,
     /// How long the service asked us to stay away.
     #[serde(skip)]
     pub retry_after: Option<Duration>,
@@ -99,6 +102,7 @@ impl Report {
             hint: Some(hint),
             seen: None,
             seen_at: None,
+            alias: None,
             retry_after: None,
             confirmed: None,
         }

@@ -5,6 +5,7 @@ use std::{sync::atomic::Ordering::Relaxed, time::Duration};
 use aws_lc_rs::signature::{ECDSA_P256_SHA256_FIXED_SIGNING, EcdsaKeyPair, KeyPair};
 use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD as BASE64};
 use selfsame_claims::KEY_COLLECTION;
+use selfsame_net::{Error as NetError, WithoutProof};
 use selfsame_store::{DayKey, KeyStatus, Millis, Vault, backoff, to_time};
 use serde_json::{Value, json};
 
@@ -16,6 +17,7 @@ const DAY: Millis = 86_400_000;
 const WATCH: Duration = Duration::from_secs(60);
 /// Names already taken in the repo, by another database or a restored backup, are stepped over.
 const MAX_NAMES_TRIED: usize = 100;
+const MAX_KEYS_LISTED: usize = 20_000;
 
 impl Signer {
     /// Whether the first attempt to have a key ready has ended, well or badly.
@@ -27,14 +29,10 @@ impl Signer {
     pub async fn roll(&self) -> Result<String, Error> {
         let now = self.0.store.now();
         self.0.store.erase_keys_before(day_of(now)).await?;
+        // An outage of the directory is no reason to stop signing.
+        drop(self.find_home().await);
         let key = self.key_at(now).await?;
-        if self
-            .0
-            .net
-            .get_record(self.did(), KEY_COLLECTION, &key.id)
-            .await?
-            .is_some_and(|record| is_key(&record.value, &key))
-        {
+        if !self.is_removed(&key).await? {
             return Ok(key.id);
         }
         tracing::warn!(
@@ -43,6 +41,16 @@ impl Signer {
         );
         self.0.store.withdraw_key(&key.id).await?;
         Ok(self.key_at(now).await?.id)
+    }
+
+    /// Withdrawing cannot be undone, so only the repo's signed tree can say yes.
+    async fn is_removed(&self, key: &DayKey) -> Result<bool, Error> {
+        let net = &self.0.net;
+        if net.get_record(self.did(), KEY_COLLECTION, &key.id).await?.is_some_and(|found| is_key(&found.value, key)) {
+            return Ok(false);
+        }
+        let proven = net.proven_record(self.did(), KEY_COLLECTION, &key.id, WithoutProof::ReadWholeRepo).await?;
+        Ok(proven.is_none_or(|record| !is_key(&record, key)))
     }
 
     /// Rolls the key at each midnight, and watches over it in between, for ever.
@@ -54,8 +62,11 @@ impl Signer {
             self.0.started.store(true, Relaxed);
             failures = if result.is_ok() { 0 } else { failures + 1 };
             let until_midnight = Duration::from_millis((DAY - self.0.store.now().rem_euclid(DAY)).unsigned_abs());
-            tokio::time::sleep(if failures == 0 { WATCH } else { backoff(failures - 1, WATCH) }.min(until_midnight))
-                .await;
+            let wait = match &result {
+                Ok(_) => WATCH,
+                Err(error) => error.retry_after().unwrap_or(backoff(failures - 1, WATCH)),
+            };
+            tokio::time::sleep(wait.min(until_midnight)).await;
         }
     }
 
@@ -84,6 +95,7 @@ impl Signer {
     }
 
     /// Never overwrites: a record under this name is ours from before a crash, or it has signed for somebody.
+    /// Some PDSes ignore the swap that would prevent it, so the name is looked at first.
     async fn publish(&self, key: &DayKey) -> Result<(), Error> {
         let record = json!({
             "$type": KEY_COLLECTION,
@@ -91,17 +103,32 @@ impl Signer {
             "validFrom": format!("{}T00:00:00.000Z", key.day),
             "validUntil": format!("{}T23:59:59.999Z", key.day),
         });
-        let ours = match self.0.login.put_record(KEY_COLLECTION, &key.id, &record, None).await {
-            Ok(()) => true,
-            Err(error) if error.is_xrpc("InvalidSwap") => {
-                is_key(&self.0.net.get_record(self.did(), KEY_COLLECTION, &key.id).await?.ok_or(error)?.value, key)
-            }
-            Err(error) => return Err(error.into()),
+        let ours = match self.record_named(&key.id).await? {
+            Some(found) => is_key(&found, key),
+            None => match self.0.login.put_record(KEY_COLLECTION, &key.id, &record, None).await {
+                Ok(()) => true,
+                Err(error) if error.is_xrpc("InvalidSwap") => {
+                    is_key(&self.record_named(&key.id).await?.ok_or(error)?, key)
+                }
+                Err(error) => return Err(error.into()),
+            },
         };
         if ours {
             tracing::info!(key = key.id, "published a signing key");
         }
         Ok(self.0.store.key_published(key.id.clone(), ours).await?)
+    }
+
+    /// Where no signed proof can be had, a list of all the keys has to agree that the name is free.
+    async fn record_named(&self, id: &str) -> Result<Option<Value>, NetError> {
+        let net = &self.0.net;
+        match net.record_unless_absent(self.did(), KEY_COLLECTION, id, WithoutProof::GiveUp).await {
+            Err(NetError::Xrpc { .. } | NetError::BadReply(_) | NetError::Unreachable(_)) => {
+                let keys = net.list_records(self.did(), KEY_COLLECTION, MAX_KEYS_LISTED).await?;
+                Ok(keys.into_iter().find(|record| record.rkey() == id).map(|record| record.value))
+            }
+            found => found,
+        }
     }
 }
 

@@ -5,7 +5,9 @@
 
 mod attest;
 mod audit;
+mod home;
 mod keys;
+mod login;
 mod outbox;
 mod retraction;
 
@@ -17,6 +19,7 @@ use selfsame_store::{Store, Vault};
 
 pub use audit::{Auditor, Schedule};
 pub use keys::KEY_CAPACITY;
+pub use login::StoredPause;
 
 /// The fact that names the account whose keys a database holds.
 pub const SIGNER_FACT: &str = "signer";
@@ -49,6 +52,13 @@ pub enum Error {
     OtherSigner(String),
     #[error("no signing key could be made ready; try again")]
     NoKey,
+}
+
+impl Error {
+    /// How long the signer's PDS wants to be left alone, if it said.
+    fn retry_after(&self) -> Option<std::time::Duration> {
+        if let Self::Repo(error) = self { error.retry_after() } else { None }
+    }
 }
 
 impl Signer {

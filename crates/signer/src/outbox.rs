@@ -9,7 +9,7 @@ use std::{
 };
 
 use selfsame_claims::{CLAIM_COLLECTION, KEY_COLLECTION};
-use selfsame_net::syntax::format_datetime;
+use selfsame_net::{WithoutProof, syntax::format_datetime};
 use selfsame_store::{Job, KeyStatus, Limits, Millis, Next, Queue, backoff, to_time};
 use serde_json::{Value, json};
 
@@ -84,10 +84,7 @@ impl Signer {
 
     async fn send(&self, jobs: &[Job]) -> Result<(), Error> {
         let result = self.write(&jobs.iter().map(|job| job.name.as_str()).collect::<Vec<_>>()).await;
-        let asked = match &result {
-            Err(Error::Repo(error)) => error.retry_after(),
-            _ => None,
-        };
+        let asked = result.as_ref().err().and_then(Error::retry_after);
         if let Err(error) = &result {
             tracing::warn!(records = jobs.len(), "a write to the signer's repo will be tried again: {error}");
         }
@@ -99,10 +96,11 @@ impl Signer {
 
     /// The commit is read first and named in the write, so what was worked out from older facts is refused.
     async fn write(&self, names: &[&str]) -> Result<(), Error> {
+        self.find_home().await?;
         let mut head = self.0.net.latest_commit(self.did()).await?.cid;
         let (mut batches, mut size) = (Vec::<Vec<(Value, i64)>>::new(), MAX_BATCH_BYTES);
         for (collection, rkey) in names.iter().filter_map(|name| name.split_once('/')) {
-            let found = self.0.net.get_record(self.did(), collection, rkey).await?.map(|record| record.value);
+            let found = self.found(collection, rkey).await?;
             let wanted = self.wanted(collection, rkey, found.clone()).await?;
             let (action, points) = match (&found, &wanted) {
                 _ if found == wanted => continue,
@@ -130,6 +128,20 @@ impl Signer {
             head = reply["commit"]["cid"].as_str().unwrap_or(&head).to_owned();
         }
         Ok(())
+    }
+
+    /// What is at this address. Taking a record for absent would end its job with a revocation or deletion unwritten.
+    async fn found(&self, collection: &str, rkey: &str) -> Result<Option<Value>, Error> {
+        let (net, did) = (&self.0.net, self.did());
+        if let Some(record) = net.get_record(did, collection, rkey).await? {
+            return Ok(Some(record.value));
+        }
+        Ok(match collection {
+            KEY_COLLECTION => net.proven_record(did, collection, rkey, WithoutProof::ReadWholeRepo).await?,
+            RECIPES => None,
+            // A PDS that gives no proofs must still get its mirrors.
+            _ => net.proven_record(did, collection, rkey, WithoutProof::GiveUp).await.unwrap_or_default(),
+        })
     }
 
     /// What should be at this address, given what is.

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use selfsame_claims::Claim;
-use selfsame_net::{AtUri, syntax::parse_datetime};
+use selfsame_net::{AtUri, WithoutProof, syntax::parse_datetime};
 use selfsame_store::{Job, Limits, Next, ProofKey, Queue, backoff};
 use serde_json::Value;
 
@@ -16,8 +16,11 @@ impl Signer {
     /// us is not believed on its own.
     pub async fn honour_retraction(&self, uri: &AtUri) -> Result<(), Error> {
         let Some((did, collection, rkey)) = uri.record() else { return Ok(()) };
-        let Some(record) = self.0.net.get_record(did, collection, rkey).await? else { return Ok(()) };
-        let Ok(claim) = Claim::parse(&record.value) else { return Ok(()) };
+        // A PDS that the owner has left no longer speaks for them.
+        self.0.net.fresh_document(did).await?;
+        let found = self.0.net.record_unless_absent(did, collection, rkey, WithoutProof::GiveUp).await?;
+        let Some(record) = found else { return Ok(()) };
+        let Ok(claim) = Claim::parse(&record) else { return Ok(()) };
         let ours: Vec<_> =
             claim.sigs.iter().filter(|sig| sig.signer() == self.did().as_str() && !sig.is_status()).collect();
         let each_withdrawn = !ours.is_empty() && ours.iter().all(|sig| sig.retracted);
@@ -25,10 +28,8 @@ impl Signer {
             return Ok(());
         }
         // It speaks for what was signed until then, and not for a later linking of the same account.
-        let times = ours
-            .iter()
-            .map(|sig| sig.signed_at.as_str())
-            .chain(record.value.get("retractedAt").and_then(Value::as_str));
+        let times =
+            ours.iter().map(|sig| sig.signed_at.as_str()).chain(record.get("retractedAt").and_then(Value::as_str));
         let Some(until) = times.filter_map(parse_datetime).max() else { return Ok(()) };
         let proof = ProofKey {
             did: did.as_str(),

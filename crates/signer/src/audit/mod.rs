@@ -7,7 +7,7 @@ use std::{collections::HashMap, time::Duration};
 use selfsame_claims::Claim;
 use selfsame_net::Did;
 use selfsame_proofs::{Check, Checker, Outcome, Recipe, Report};
-use selfsame_store::{Error, Millis, Proof, Store};
+use selfsame_store::{Error, Millis, Proof, ProofState, Store};
 use tokio::task::JoinSet;
 
 use rules::Finding;
@@ -92,8 +92,13 @@ impl Auditor {
                 self.store.record_on(proof).await?.and_then(|record| Claim::from_json(&record).ok()?.identity.account)
             }
         };
-        let report =
-            self.checker.check(Check::again(&proof.claim_uri, &did, &proof.kind).following(account.as_deref())).await;
+        let check =
+            || self.checker.check(Check::again(&proof.claim_uri, &did, &proof.kind).following(account.as_deref()));
+        let mut report = check().await;
+        // This finding takes effect at once, so one reply is not enough for it.
+        if matches!(self.finding(recipe, proof, &report), Finding::Moved) && proof.state != ProofState::Moved {
+            report = check().await;
+        }
         let (finding, schedule) = (self.finding(recipe, proof, &report), self.schedule);
         let service = proof.kind.clone();
         metrics::counter!("selfsame_rechecks_total", "service" => service.clone(), "outcome" => finding.name())
@@ -123,8 +128,8 @@ impl Auditor {
     fn finding(&self, recipe: &Recipe, proof: &Proof, report: &Report) -> Finding {
         let account_id = report.seen.as_ref().and_then(|seen| seen.account_id.clone());
         let other_id = proof.account_id.as_ref().zip(account_id.as_ref()).is_some_and(|(signed, seen)| signed != seen);
-        let other_name =
-            self.checker.catalog().is_another_account(&proof.kind, &proof.subject, &proof.claim_uri, report);
+        let catalog = self.checker.catalog();
+        let other_name = catalog.is_another_account(&proof.kind, &proof.subject, &proof.claim_uri, report);
         match (report.outcome, report.retry_after) {
             (Outcome::Unreachable, Some(wait)) => Finding::Throttled { wait, whole_service: recipe.has_one_operator() },
             (Outcome::Unreachable | Outcome::Unsupported, _) => Finding::Unknown,
@@ -138,7 +143,10 @@ impl Auditor {
             }
             _ if other_id || other_name => Finding::Moved,
             (Outcome::Missing, _) => Finding::Missing,
-            (Outcome::Confirmed, _) => Finding::Confirmed { account_id },
+            (Outcome::Confirmed, _) => {
+                let alias = catalog.confirmed_alias(&proof.kind, &proof.subject, &proof.claim_uri, report);
+                Finding::Confirmed { account_id, alias }
+            }
         }
     }
 }

@@ -23,6 +23,7 @@ pub struct Schedule {
 pub(super) enum Finding {
     Confirmed {
         account_id: Option<String>,
+        alias: Option<String>,
     },
     Missing,
     /// The address leads to an account other than the one that was signed.
@@ -72,7 +73,7 @@ impl Schedule {
         }
         self.watch(service, proof, finding, now);
         let (state, wait) = match finding {
-            Finding::Confirmed { account_id } => {
+            Finding::Confirmed { account_id, .. } => {
                 proof.account_id = proof.account_id.take().or(account_id.clone());
                 (proof.failures, proof.misses, proof.first_miss_at) = (0, 0, None);
                 (ProofState::Confirmed, self.next_check())
@@ -90,6 +91,7 @@ impl Schedule {
                 return None;
             }
         };
+        proof.alias = if let Finding::Confirmed { alias, .. } = finding { alias.clone() } else { None };
         proof.failures += usize::from(state != ProofState::Confirmed);
         (proof.state, proof.checked_at, proof.due_at) = (state, Some(now), Some(now + wait));
         let long_gone = proof.misses >= MISSES_TO_REVOKE

@@ -53,6 +53,17 @@ async fn another_name_or_another_account_is_revoked_at_the_first_check() {
 }
 
 #[tokio::test]
+async fn one_reply_that_names_another_account_revokes_nothing() {
+    let rig = Rig::new().await;
+    let claim = rig.sign(1).await.unwrap();
+    let another = json!({ "owner": { "login": "another", "id": 99 }, "files": { "a": { "content": ALICE } } });
+    rig.network.state().once.insert("https://api.github.com/gists/1".into(), (200, None, another));
+    rig.wait(24).await;
+    assert!(rig.network.state().once.is_empty());
+    assert_eq!(rig.verdict(&claim).await, Verdict::Verified);
+}
+
+#[tokio::test]
 async fn a_service_that_changes_is_paused_and_costs_nobody_their_claim() {
     let (rig, mut claims) = (Rig::new().await, Vec::new());
     for n in 0..12 {

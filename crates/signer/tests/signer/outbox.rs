@@ -63,6 +63,7 @@ async fn a_retraction_counts_only_from_the_repo_and_only_for_what_came_before_it
     let (claim, path) = (rig.sign(1).await.unwrap(), format!("{CLAIM_COLLECTION}/a"));
     let uri = format!("at://{ALICE}/{path}").parse().unwrap();
     let mut record = claim.clone();
+    rig.network.state().denies_records = true;
     for (status, expected) in [("verified", Verdict::Verified), ("retracted", Verdict::Revoked)] {
         record["status"] = status.into();
         rig.network.state().write(ALICE, &path, Some(record.clone()));
