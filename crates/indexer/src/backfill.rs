@@ -3,15 +3,21 @@
 use std::time::Duration;
 
 use selfsame_claims::CLAIM_COLLECTION;
-use selfsame_store::{Error, Job, Limits, Millis, Next, Queue, Store, backoff};
+use selfsame_net::RepoList;
+use selfsame_store::{Error, Job, Limits, Millis, NOTICE, Next, Queue, Store, backoff};
 use serde::{Deserialize, Serialize};
 
 use crate::{Indexer, ReadError};
 
 pub(crate) const LIMITS: Limits = Limits { total: 1, per_lane: 1 };
+const LONGEST_WAIT: Duration = Duration::from_secs(600);
 const DAY: Duration = Duration::from_secs(24 * 3600);
 /// Listing waits while this many repos are queued.
 const MAX_QUEUED: usize = 20_000;
+/// Without the operator's word, no more repos than this are read just to see whether they hold claims.
+const MAX_UNFILTERED: u64 = 5000;
+/// A relay that has no list by collection answers 404, and so does a proxy in passing. It is asked this many more times.
+const RETRIES_OF_404: usize = 4;
 
 #[derive(Default, Serialize, Deserialize)]
 #[serde(default)]
@@ -21,6 +27,12 @@ struct Progress {
     /// When a full backfill began. The daily pass, which only looks for repos we have missed, has none.
     since: Option<Millis>,
     listed: u64,
+    /// How many times in a row the relay has answered 404.
+    not_found: usize,
+    /// The relay cannot list by collection, and has too many repos to read them all.
+    too_many: bool,
+    /// Whether the repos that we hold have been queued.
+    held_queued: bool,
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
@@ -28,7 +40,8 @@ struct Progress {
 enum Stage {
     #[default]
     ByCollection,
-    /// The relay cannot list by collection.
+    /// The relay cannot list by collection, so its repos are counted, and then listed again to be read.
+    Counting,
     AllRepos,
     /// Repos that have lost their last claim are not listed, so those we hold are read too.
     Held,
@@ -49,6 +62,9 @@ pub struct BackfillStatus {
     pub retrying: usize,
     /// Whether the relay could not be reached at the last attempt.
     pub relay_failing: bool,
+    /// Whether the relay cannot list by collection, and has too many repos for us to read them all unasked.
+    #[doc(hidden)]
+    pub too_many_repos: bool,
 }
 
 impl BackfillStatus {
@@ -58,11 +74,12 @@ impl BackfillStatus {
         let ((due, failing), (queued, retrying)) =
             (store.depth(Queue::Backfill).await?, store.depth(Queue::Repos).await?);
         Ok(Self {
-            listing: due > 0 || at.since.is_some() || at.cursor.is_some(),
+            listing: due > 0 || at.since.is_some() || at.cursor.is_some() || at.not_found > 0,
             listed: at.listed,
             queued,
             retrying,
             relay_failing: failing > 0,
+            too_many_repos: at.too_many,
         })
     }
 }
@@ -78,55 +95,106 @@ impl Indexer {
     }
 
     pub(crate) async fn run_backfills(&self) {
+        // The operator may have just changed the setting that held it up.
+        if BackfillStatus::read(&self.0.store).await.is_ok_and(|status| status.too_many_repos) {
+            drop(self.0.store.request(Queue::Backfill, CLAIM_COLLECTION.into(), String::new()).await);
+        }
         self.0.store.work(Queue::Backfill, LIMITS, |job| self.backfill_job(job)).await;
     }
 
     pub(crate) async fn backfill_job(&self, job: Job) -> Next {
         self.list_page(&job.name, serde_json::from_str(&job.detail).unwrap_or_default()).await.unwrap_or_else(|error| {
             tracing::warn!(relay = %self.0.relay, "repos cannot be listed just now: {error}");
-            Next::Retry(backoff(job.attempts, Duration::from_secs(600)))
+            Next::Retry(backoff(job.attempts, LONGEST_WAIT))
         })
     }
 
-    async fn list_page(&self, collection: &str, mut at: Progress) -> Result<Next, ReadError> {
-        let store = &self.0.store;
-        if store.depth(Queue::Repos).await?.0 > MAX_QUEUED {
+    async fn list_page(&self, collection: &str, at: Progress) -> Result<Next, ReadError> {
+        if self.0.store.depth(Queue::Repos).await?.0 > MAX_QUEUED {
             return Ok(Next::Repeat(Duration::from_secs(2), at.text()));
         }
         if at.stage == Stage::Held {
-            at.cursor = store.read_held(at.cursor.unwrap_or_default(), at.since.unwrap_or_default()).await?;
-        } else {
-            let filter = Some(collection).filter(|_| at.stage == Stage::ByCollection);
-            let page = match self.0.net.list_repos(&self.0.relay, filter, at.cursor.as_deref()).await {
-                // These mean "no such method". Any other refusal may pass, and is no reason to read every repo there is.
-                Err(selfsame_net::Error::Xrpc { status: 400 | 401 | 404 | 405 | 501, .. })
-                    if filter.is_some() && at.cursor.is_none() =>
-                {
-                    // One pass over all repos serves both collections.
-                    let all = Next::Repeat(Duration::ZERO, Progress { stage: Stage::AllRepos, ..at }.text());
-                    return Ok(if collection == CLAIM_COLLECTION { all } else { Next::Done });
-                }
-                page => page?,
-            };
-            let dids: Vec<String> =
-                page.repos.into_iter().filter(|repo| repo.active != Some(false)).map(|repo| repo.did.into()).collect();
-            at.listed = dids.len() as u64 + if at.cursor.is_some() { at.listed } else { 0 };
-
-            store.read_listed(dids, at.since.is_none()).await?;
-            at.cursor = page.cursor;
+            return self.queue_held(at).await;
         }
-        Ok(match (&at.cursor, at.stage, at.since) {
-            (Some(_), ..) => Next::Repeat(Duration::ZERO, at.text()),
-            (None, stage, since) if stage == Stage::Held || since.is_none() || collection != CLAIM_COLLECTION => {
-                tracing::info!(collection, repos = at.listed, "finished listing repos");
-                Next::Repeat(DAY, Progress { listed: at.listed, ..Progress::default() }.text())
+        let filter = Some(collection).filter(|_| at.stage == Stage::ByCollection);
+        match self.0.net.list_repos(&self.0.relay, filter, at.cursor.as_deref()).await {
+            // These mean "no such method". Any other refusal may pass, and is no reason to read every repo there is.
+            Err(selfsame_net::Error::Xrpc { status: status @ (400 | 401 | 404 | 405 | 501), .. })
+                if status == 404 && at.not_found < RETRIES_OF_404 || filter.is_some() && at.cursor.is_none() =>
+            {
+                Ok(self.without_list(collection, at, status))
             }
-            (None, ..) => Next::Repeat(Duration::ZERO, Progress { stage: Stage::Held, ..at }.text()),
-        })
+            page => self.take_page(collection, Progress { not_found: 0, ..at }, page?).await,
+        }
+    }
+
+    fn without_list(&self, collection: &str, at: Progress, status: u16) -> Next {
+        if status == 404 && at.not_found < RETRIES_OF_404 {
+            return Next::Repeat(backoff(at.not_found, DAY) / 2, Progress { not_found: at.not_found + 1, ..at }.text());
+        }
+        // One pass over all repos serves both collections.
+        if collection != CLAIM_COLLECTION {
+            return Next::Repeat(DAY, Progress::default().text());
+        }
+        tracing::warn!(
+            target: NOTICE,
+            relay = %self.0.relay,
+            "the relay cannot list repos by collection (it answers {status}), so all that it has are listed instead"
+        );
+        let stage = if self.0.settings.read_all_repos { Stage::AllRepos } else { Stage::Counting };
+        Progress { stage, not_found: 0, ..at }.now()
+    }
+
+    async fn take_page(&self, collection: &str, mut at: Progress, page: RepoList) -> Result<Next, ReadError> {
+        let active = page.repos.into_iter().filter(|repo| repo.active != Some(false));
+        let dids: Vec<String> = active.map(|repo| repo.did.into()).collect();
+        at.listed = dids.len() as u64 + if at.cursor.is_some() { at.listed } else { 0 };
+        at.cursor = page.cursor;
+        if at.stage != Stage::ByCollection && at.listed > MAX_UNFILTERED && !self.0.settings.read_all_repos {
+            tracing::error!(
+                relay = %self.0.relay,
+                "the relay has over {MAX_UNFILTERED} repos, so they are not read; name a relay that lists by \
+                collection with --relay-url, or allow it with --read-all-repos"
+            );
+            return Ok(Progress { too_many: true, cursor: None, listed: 0, ..at }.after_listing(collection));
+        }
+        if at.stage == Stage::Counting {
+            let stage = if at.cursor.is_some() { Stage::Counting } else { Stage::AllRepos };
+            return Ok(Progress { stage, ..at }.now());
+        }
+        at.too_many = false;
+        self.0.store.read_listed(dids, at.since.is_none()).await?;
+        if at.cursor.is_some() {
+            return Ok(at.now());
+        }
+        tracing::info!(collection, repos = at.listed, "finished listing repos");
+        Ok(at.after_listing(collection))
+    }
+
+    async fn queue_held(&self, mut at: Progress) -> Result<Next, ReadError> {
+        at.cursor = self.0.store.read_held(at.cursor.unwrap_or_default(), at.since.unwrap_or_default()).await?;
+        at.held_queued = at.cursor.is_none();
+        Ok(if at.held_queued { at.after_listing(CLAIM_COLLECTION) } else { at.now() })
     }
 }
 
 impl Progress {
+    /// What follows once the relay's list has been dealt with, or given up on.
+    fn after_listing(self, collection: &str) -> Next {
+        if self.since.is_some() && collection == CLAIM_COLLECTION && !self.held_queued {
+            Self { stage: Stage::Held, ..self }.now()
+        } else if self.too_many {
+            // The list by collection may only have been away for a while.
+            Next::Repeat(LONGEST_WAIT, Self { stage: Stage::ByCollection, ..self }.text())
+        } else {
+            Next::Repeat(DAY, Self { listed: self.listed, ..Self::default() }.text())
+        }
+    }
+
+    fn now(&self) -> Next {
+        Next::Repeat(Duration::ZERO, self.text())
+    }
+
     fn text(&self) -> String {
         serde_json::to_string(self).unwrap_or_default()
     }

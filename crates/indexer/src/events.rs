@@ -40,6 +40,11 @@ impl Events {
         });
     }
 
+    /// How many have only been skimmed.
+    pub fn skimmed(&self) -> usize {
+        self.skimmed.len()
+    }
+
     /// Those that have been read in full.
     pub fn read(&self) -> &[Event] {
         &self.read

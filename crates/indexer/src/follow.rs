@@ -4,7 +4,7 @@ use std::{sync::Arc, time::Duration};
 
 use futures::FutureExt;
 use selfsame_net::{Incoming, Socket};
-use selfsame_store::{Change, Error, Fence, Millis, Position, backoff};
+use selfsame_store::{Change, Error, Fence, Millis};
 use tokio::{
     sync::{Semaphore, mpsc},
     task::JoinHandle,
@@ -12,7 +12,12 @@ use tokio::{
 };
 use tokio_util::sync::CancellationToken;
 
-use crate::{Indexer, Source, cursor::Cursor, events::Events};
+use crate::{
+    Indexer, Source,
+    cursor::{Bookmark, Cursor},
+    events::Events,
+    turns::{Failure, Turns},
+};
 
 const LEASE: Duration = Duration::from_secs(10);
 const RENEWAL: Duration = Duration::from_secs(2);
@@ -20,7 +25,7 @@ const RENEWAL: Duration = Duration::from_secs(2);
 const _: () = assert!(LEASE.as_secs() + RENEWAL.as_secs() < 15);
 /// After this much silence we ping, and after three times as much we hang up.
 const QUIET: Duration = Duration::from_secs(5);
-/// A host that answers pings but sends nothing for this long is left for another.
+/// A host that answers pings but sends nothing for this long is hung up on, if there are others.
 const STALLED: Duration = Duration::from_secs(60);
 const LONGEST_WAIT: Duration = Duration::from_secs(15);
 /// A position with no change of ours behind it is written no more often than this.
@@ -47,11 +52,12 @@ pub enum StreamState {
 }
 
 /// Events that are being judged, and the position after them.
-type Batch = (JoinHandle<Result<Vec<Change>, Error>>, Option<Position>);
+type Batch = (JoinHandle<Result<Vec<Change>, Error>>, Option<Bookmark>);
 
 /// Why a connection ended.
 enum End {
     Broken(String),
+    Silent,
     /// The place we left cannot be taken up again.
     Lost(String),
     Store(Error),
@@ -101,16 +107,18 @@ impl Indexer {
         let left_at = self.0.store.position().await.ok().flatten();
         let last_used =
             |source: &Source| left_at.as_ref().is_some_and(|position| position.source == source.url.as_str());
-        let (mut turn, mut failures, mut resume) = (sources.iter().position(last_used).unwrap_or(0), 0, true);
-        while let Some(source) = sources.iter().cycle().nth(turn % sources.len().max(1)) {
-            let began = Instant::now();
+        let mut turns = Turns::new(sources.len(), sources.iter().position(last_used).unwrap_or(0));
+        let mut resume = true;
+        while let Some(source) = sources.get(turns.current()) {
+            let before = self.0.store.position().await.ok().flatten();
             let end = self.connection(source, fence, resume, sources.len() > 1).await;
+            let worked = self.0.store.position().await.is_ok_and(|after| after != before);
             resume = !matches!(end, End::Lost(_));
-            turn += usize::from(matches!(end, End::Broken(_)));
-            let why = match end {
+            let (failure, why) = match end {
                 End::Store(Error::Fenced) => return,
-                End::Store(error) => error.to_string(),
-                End::Broken(why) | End::Lost(why) => why,
+                End::Store(error) => (Failure::Ours, error.to_string()),
+                End::Silent => (Failure::Silent, "it has fallen silent".into()),
+                End::Broken(why) | End::Lost(why) => (Failure::Broken, why),
             };
             tracing::warn!(source = %source.url, "the stream is interrupted: {why}");
             metrics::counter!("selfsame_stream_reconnects_total").increment(1);
@@ -119,14 +127,13 @@ impl Indexer {
                 drop(self.request_backfill().await);
             }
             self.enter(StreamState::Interrupted(why));
-            failures = if began.elapsed() > STALLED { 0 } else { failures + 1 };
-            sleep(backoff(failures / sources.len(), LONGEST_WAIT * 4) / 4).await;
+            sleep(turns.fail(failure, worked)).await;
         }
     }
 
     async fn connection(&self, source: &Source, fence: Fence, resume: bool, has_others: bool) -> End {
-        let mut cursor = match self.0.store.position().await {
-            Ok(position) => Cursor::new(source, position.as_ref().filter(|_| resume)),
+        let mut cursor = match Bookmark::load(&self.0.store).await {
+            Ok(left_at) => Cursor::new(source, left_at.as_ref().filter(|_| resume)),
             Err(error) => return End::Store(error),
         };
         let socket = match self.0.net.subscribe(&cursor.url()).await {
@@ -160,7 +167,7 @@ impl Indexer {
             if silences >= 3
                 || has_others && last_event.elapsed() > STALLED && !matches!(next, Some(Ok(Incoming::Data(_))))
             {
-                return End::Broken("it has fallen silent".into());
+                return End::Silent;
             }
             if next.is_none() {
                 next = timeout(QUIET, socket.ping()).await.ok().and_then(Result::err).map(Err);
@@ -176,7 +183,7 @@ impl Indexer {
                 return End::Store(error);
             }
             if count > 0 {
-                drop(batches.send((self.start_judging(events, &judges), cursor.position())).await);
+                drop(batches.send((self.start_judging(events, &judges), cursor.bookmark())).await);
             }
             match next {
                 _ if cursor.refused => return End::Lost("it does not know our place".into()),

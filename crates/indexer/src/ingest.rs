@@ -5,10 +5,11 @@ use std::{sync::Arc, time::Duration};
 use futures::{StreamExt, stream};
 use selfsame_claims::{CLAIM_COLLECTION, KEY_COLLECTIONS};
 use selfsame_net::{Did, car::RepoSlice};
-use selfsame_store::{Change, Error, Fence, Opinion, Position};
+use selfsame_store::{Change, Error, Fence, Opinion};
 
 use crate::{
     Indexer,
+    cursor::Bookmark,
     events::Events,
     frame::{Event, RecordPath},
 };
@@ -74,7 +75,7 @@ impl Indexer {
         &self,
         fence: Fence,
         changes: Vec<Change>,
-        position: Option<Position>,
+        bookmark: Option<Bookmark>,
     ) -> Result<(), Error> {
         for change in &changes {
             match change {
@@ -88,7 +89,7 @@ impl Indexer {
             }
         }
         let count = changes.len() as u64;
-        self.0.store.apply(fence, Arc::new(changes), position).await?;
+        self.0.store.apply_with_lag(fence, Arc::new(changes), bookmark.map(|at| (at.position, at.lag))).await?;
         metrics::counter!("selfsame_index_changes_total").increment(count);
         Ok(())
     }

@@ -7,7 +7,7 @@ use std::{
     time::Duration,
 };
 
-use selfsame_net::{AtUri, Did};
+use selfsame_net::{AtUri, Did, WithoutProof};
 use selfsame_store::{Error, Job, KeyFetch, Limits, Millis, Next, Queue, backoff};
 
 use crate::Indexer;
@@ -18,6 +18,8 @@ const REFRESH: Duration = Duration::from_secs(300);
 /// The detail of a job that nothing but the passing of time has asked for.
 const ROUTINE: &str = "routine";
 const MAX_LISTED: usize = 20_000;
+/// After this many, a key that we have never seen counts as missing on its PDS's word alone.
+const ATTEMPTS_AT_PROOF: usize = 3;
 
 /// Fingerprints of all a signer's keys in one collection and minute. A signer gains a key a day, so routine
 /// refreshes share one listing and fetch only what differs from it.
@@ -44,11 +46,24 @@ impl Indexer {
         if (job.detail == ROUTINE || job.attempts > 3) && store.forget_signer_key(src).await? {
             return Ok(Next::Done);
         }
+        if !job.detail.is_empty() && job.detail != ROUTINE && job.attempts == 0 {
+            // The event may have come from a PDS that the signer has just moved to.
+            drop(self.0.net.fresh_document(did).await);
+        }
         if job.detail == ROUTINE && self.is_unchanged(src, did, collection).await? {
             return Ok(later);
         }
-        let (fetch, next) = match self.0.net.get_record(did, collection, rkey).await {
-            Ok(Some(record)) => (KeyFetch::Found(record.value.to_string()), later),
+        let is_held = store.signer_key(src).await?.record.is_some();
+        let net = &self.0.net;
+        let found = match is_held {
+            true => net.record_unless_absent(did, collection, rkey, WithoutProof::ReadWholeRepo).await,
+            false if job.attempts < ATTEMPTS_AT_PROOF => {
+                net.record_unless_absent(did, collection, rkey, WithoutProof::GiveUp).await
+            }
+            false => net.get_record(did, collection, rkey).await.map(|found| found.map(|record| record.value)),
+        };
+        let (fetch, next) = match found {
+            Ok(Some(record)) => (KeyFetch::Found(record.to_string()), later),
             // It may be published late. Its event will say so; this is for when that event is missed.
             Ok(None) => (KeyFetch::Missing, Next::Retry(backoff(job.attempts, REFRESH * 12))),
             Err(error) => {

@@ -1,21 +1,22 @@
-//! Reading a whole repo from its PDS.
+//! Making the index agree with a repo, on the word of its PDS and of the relay.
 
 use std::time::Duration;
 
-use selfsame_claims::CLAIM_COLLECTION;
 use selfsame_net::{Did, Error as NetError};
-use selfsame_store::{Job, Limits, MAX_CLAIMS, MAX_OPINIONS, Next, Opinions, Queue, Snapshot, UNRESOLVABLE, backoff};
+use selfsame_store::{DELETED, Job, Limits, Next, Queue, RepoRead, Snapshot, UNRESOLVABLE, UNSERVED, backoff};
 use url::Position;
 
-use crate::{Indexer, ingest::opinion, judge::text_of};
+use crate::{Indexer, relay::RelayStatus};
 
 /// A lane is one PDS, so a slow one can hold only a few of the places.
 pub(crate) const LIMITS: Limits = Limits { total: 32, per_lane: 4 };
-/// As many of a trusted signer's LinkedClaims as can be listed well inside a job's lease.
-const MAX_MIRRORS_READ: usize = 20_000;
 const LONGEST_WAIT: Duration = Duration::from_secs(6 * 3600);
 /// About ten days' worth. A later event or backfill asks again.
 const MAX_ATTEMPTS: usize = 50;
+/// About eight minutes' worth: for a comparison, and for a PDS that denies an account which the relay says is active.
+const FEW_ATTEMPTS: usize = 9;
+/// How often the read of a repo that the relay listed waits for the relay to say whether it is taken down.
+const ATTEMPTS_WITHOUT_RELAY: usize = 5;
 
 /// Why a repo was not read.
 #[derive(Debug, thiserror::Error)]
@@ -29,33 +30,54 @@ pub enum ReadError {
     Overtaken,
 }
 
+/// Why a repo is looked at.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Purpose {
+    Read,
+    /// It is read only if its revision is not the one that we last read.
+    Compare,
+}
+
 impl Indexer {
     /// Makes the index agree with the repo of `did`, and says how many claims it holds.
     pub async fn read_repo(&self, did: &Did) -> Result<usize, ReadError> {
-        self.read_for(did, "").await
+        let read = self.0.store.begin_read(did.as_str(), "").await?;
+        let relay = self.relay_status(did).await.unwrap_or(RelayStatus::Unknown);
+        Ok(self.read_with(did, read, &relay, Purpose::Read).await?.unwrap_or_default())
     }
 
     pub(crate) async fn run_repos(&self) {
-        self.0.store.work(Queue::Repos, LIMITS, |job| self.repo_job(job)).await;
+        self.0.store.work(Queue::Repos, LIMITS, |job| self.read_job(job, Purpose::Read)).await;
     }
 
-    pub(crate) async fn repo_job(&self, job: Job) -> Next {
+    pub(crate) async fn read_job(&self, job: Job, purpose: Purpose) -> Next {
         let Ok(did) = job.name.parse::<Did>() else { return Next::Done };
         if let Some(lane) = self.lane(&job, &did).await.filter(|lane| *lane != job.lane) {
             return Next::Lane(lane);
         }
-        let result = self.read_for(&did, &job.detail).await;
-        metrics::counter!("selfsame_repo_reads_total", "outcome" => if result.is_ok() { "read" } else { "failed" })
-            .increment(1);
-        match result {
-            Ok(_) | Err(ReadError::Net(NetError::Inactive { .. } | NetError::Refused(_))) => Next::Done,
-            Err(_) if job.attempts >= MAX_ATTEMPTS => Next::Done,
-            Err(ReadError::Overtaken) => Next::Retry(Duration::ZERO),
-            Err(error) => {
-                tracing::debug!(%did, "a repo could not be read: {error}");
-                let asked = if let ReadError::Net(error) = &error { error.retry_after() } else { None };
-                Next::Retry(asked.unwrap_or(backoff(job.attempts, LONGEST_WAIT)))
+        let retry = |asked: Option<Duration>| Next::Retry(asked.unwrap_or(backoff(job.attempts, LONGEST_WAIT)));
+        let Ok(read) = self.0.store.begin_read(did.as_str(), &job.detail).await else { return retry(None) };
+        let relay = match self.relay_status(&did).await {
+            Err(error) if read.is_listed() && job.attempts < ATTEMPTS_WITHOUT_RELAY => {
+                return retry(error.retry_after());
             }
+            status => status.unwrap_or(RelayStatus::Unknown),
+        };
+        let result = self.read_with(&did, read, &relay, purpose).await;
+        count(purpose, &result);
+        let Err(error) = result else { return Next::Done };
+        tracing::debug!(%did, "a repo could not be read: {error}");
+        let attempts = match &error {
+            ReadError::Net(NetError::Inactive { .. }) if relay == RelayStatus::Active => FEW_ATTEMPTS,
+            ReadError::Net(NetError::Inactive { .. } | NetError::Refused(_)) => 0,
+            _ if purpose == Purpose::Compare => FEW_ATTEMPTS,
+            _ => MAX_ATTEMPTS,
+        };
+        match error {
+            _ if job.attempts >= attempts => Next::Done,
+            ReadError::Overtaken => Next::Retry(Duration::ZERO),
+            ReadError::Net(error) => retry(error.retry_after()),
+            ReadError::Store(_) => retry(None),
         }
     }
 
@@ -68,56 +90,66 @@ impl Indexer {
         Some(pds[Position::BeforeHost..Position::AfterPort].chars().take(260).collect())
     }
 
-    async fn read_for(&self, did: &Did, detail: &str) -> Result<usize, ReadError> {
-        let read = self.0.store.begin_read(did.as_str(), detail).await?;
-        let mut snapshot = self.snapshot(did).await;
-        // The account may have moved since its document was cached. That refusal has cleared the cache.
-        if matches!(snapshot, Err(ReadError::Net(NetError::Inactive { .. }))) {
-            snapshot = self.snapshot(did).await;
+    /// How many claims the repo holds, or `None` if it was compared and has not changed.
+    async fn read_with(
+        &self,
+        did: &Did,
+        mut read: RepoRead,
+        relay: &RelayStatus,
+        purpose: Purpose,
+    ) -> Result<Option<usize>, ReadError> {
+        if relay.clears() {
+            read.clear();
+        } else if purpose == Purpose::Compare {
+            read.ask_pds();
         }
-        let (snapshot, result) = match snapshot {
-            Ok((snapshot, count)) => (snapshot, Ok(count)),
-            Err(ReadError::Net(error)) => match &error {
-                NetError::Inactive { status, .. } => (Snapshot::Inactive(status.clone()), Err(error.into())),
-                NetError::NotFound(_)
-                    if self.0.net.pds(did).await.is_err_and(|error| matches!(error, NetError::NotFound(_))) =>
-                {
-                    (Snapshot::Inactive(UNRESOLVABLE.into()), Err(error.into()))
-                }
-                _ => return Err(error.into()),
+        let known_rev = read.known_rev().filter(|_| purpose == Purpose::Compare);
+        let (snapshot, result) = match self.served(did, relay, known_rev).await {
+            Ok(None) => return Ok(None),
+            Ok(Some(snapshot)) => {
+                let count = if let Snapshot::Claims { claims, .. } = &snapshot { claims.len() } else { 0 };
+                (snapshot, Ok(Some(count)))
+            }
+            Err(ReadError::Net(error)) => match self.status_after(did, &error, relay).await {
+                Some(status) => (Snapshot::Inactive(status.into()), Err(error.into())),
+                None => return Err(error.into()),
             },
             Err(error) => return Err(error),
         };
         if self.0.store.finish_read(read, snapshot).await? { result } else { Err(ReadError::Overtaken) }
     }
 
-    /// The revision is read first, so the records are at least as new, and any later event outranks them.
-    async fn snapshot(&self, did: &Did) -> Result<(Snapshot, usize), ReadError> {
-        let rev = self.0.net.latest_commit(did).await?.rev;
-        let records = self.0.net.list_records(did, CLAIM_COLLECTION, MAX_CLAIMS).await?;
-        let (rkeys, texts): (Vec<_>, _) =
-            records.into_iter().map(|record| (record.rkey().to_owned(), (did.clone(), text_of(&record.value)))).unzip();
-        let claims: Vec<_> = rkeys
-            .into_iter()
-            .zip(self.judge(texts).await?)
-            .map(|(rkey, (record, judged))| (rkey, record, judged))
-            .collect();
-        let count = claims.len();
-        Ok((Snapshot::Claims { rev, claims, opinions: self.opinions(did).await? }, count))
+    async fn served(&self, did: &Did, relay: &RelayStatus, rev: Option<&str>) -> Result<Option<Snapshot>, ReadError> {
+        if let RelayStatus::TakenDown(status) = relay {
+            return Err(NetError::Inactive { did: did.to_string(), status: status.clone() }.into());
+        }
+        match self.snapshot(did, rev).await {
+            // The account may have moved since its document was cached. That refusal has cleared the cache.
+            Err(ReadError::Net(NetError::Inactive { .. })) => self.snapshot(did, rev).await,
+            snapshot => snapshot,
+        }
     }
 
-    /// A list that cannot be read must not keep the repo's claims out of the index.
-    async fn opinions(&self, did: &Did) -> Result<Option<Opinions>, NetError> {
-        let trusted = self.trust().knows(did.as_str());
-        let limit = if trusted { MAX_MIRRORS_READ } else { MAX_OPINIONS };
-        let records = match self.0.net.list_records(did, selfsame_linked::COLLECTION, limit).await {
-            Err(NetError::BadReply(_) | NetError::Xrpc { .. }) => return Ok(None),
-            records => records?,
-        };
-        let keep_older = trusted && records.len() == limit;
-        Ok(Some(Opinions {
-            records: records.iter().map(|record| (record.rkey().into(), opinion(record.value.to_string()))).collect(),
-            keep_older,
-        }))
+    /// The status that a failed read shows the account to be in, if it shows any. Erasing takes both witnesses.
+    async fn status_after<'a>(&self, did: &Did, error: &NetError, relay: &'a RelayStatus) -> Option<&'a str> {
+        match (error, relay) {
+            (_, RelayStatus::TakenDown(status)) => Some(status),
+            (NetError::Inactive { status, .. }, RelayStatus::Deleted) if status == DELETED => Some(DELETED),
+            (NetError::Inactive { .. }, _) | (_, RelayStatus::Deleted | RelayStatus::Deactivated) => Some(UNSERVED),
+            (NetError::NotFound(_), _) => {
+                matches!(self.0.net.pds(did).await, Err(NetError::NotFound(_))).then_some(UNRESOLVABLE)
+            }
+            _ => None,
+        }
     }
+}
+
+fn count(purpose: Purpose, result: &Result<Option<usize>, ReadError>) {
+    let outcome = match result {
+        Ok(None) => "same",
+        Ok(Some(_)) => "read",
+        Err(_) => "failed",
+    };
+    let name = if purpose == Purpose::Compare { "selfsame_comparisons_total" } else { "selfsame_repo_reads_total" };
+    metrics::counter!(name, "outcome" => outcome).increment(1);
 }

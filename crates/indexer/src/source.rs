@@ -3,7 +3,13 @@
 use selfsame_claims::{CLAIM_COLLECTION, KEY_COLLECTIONS};
 use url::Url;
 
-/// The public Jetstream hosts.
+/// The public hosts of Jetstream's version 2, which are tried first.
+#[doc(hidden)]
+pub const DEFAULT_JETSTREAMS_V2: [&str; 2] = [
+    "wss://jetstream.us-east.bsky.network/xrpc/network.bsky.jetstream.subscribeEvents",
+    "wss://jetstream.us-west.bsky.network/xrpc/network.bsky.jetstream.subscribeEvents",
+];
+/// The public hosts of Jetstream's version 1.
 pub const DEFAULT_JETSTREAMS: [&str; 4] = [
     "wss://jetstream1.us-east.bsky.network/subscribe",
     "wss://jetstream2.us-east.bsky.network/subscribe",

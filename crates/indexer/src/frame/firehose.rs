@@ -50,5 +50,5 @@ pub fn read(mut bytes: &[u8]) -> Option<Frame> {
         (1, Some("#sync")) => Some(Event::Sync { did: repo()? }),
         _ => None,
     };
-    Some(Frame { seq: body.seq, time_us: micros(body.time), event })
+    Some(Frame { seq: body.seq, time_us: micros(body.time), origin_us: None, event })
 }

@@ -21,6 +21,7 @@ struct V1<'a> {
     kind: Text<'a>,
     commit: Option<Fields<'a>>,
     account: Option<Account<'a>>,
+    identity: Option<Identity<'a>>,
 }
 
 #[derive(Deserialize)]
@@ -40,6 +41,7 @@ struct Fields<'a> {
     time: Option<Text<'a>>,
     name: Option<Text<'a>>,
     account: Option<Account<'a>>,
+    identity: Option<Identity<'a>>,
     rev: Option<Text<'a>>,
     operation: Option<Text<'a>>,
     collection: Option<Text<'a>>,
@@ -55,11 +57,18 @@ struct Account<'a> {
     time: Option<Text<'a>>,
 }
 
+#[derive(Deserialize)]
+struct Identity<'a> {
+    #[serde(borrow)]
+    time: Option<Text<'a>>,
+}
+
 /// Reads a version 1 message, unless it is malformed.
 pub fn read_v1(bytes: &[u8]) -> Option<Frame> {
     let frame: V1 = serde_json::from_str(str::from_utf8(bytes).ok()?).ok()?;
     let event = event(&frame.kind.0, &frame.did.0, frame.commit.as_ref(), frame.account.as_ref())?;
-    Some(Frame { seq: None, time_us: Some(frame.time_us), event })
+    let origin_us = origin(frame.account.as_ref(), frame.identity.as_ref());
+    Some(Frame { seq: None, time_us: Some(frame.time_us), origin_us, event })
 }
 
 /// Reads a version 2 message, unless it is malformed.
@@ -72,7 +81,12 @@ pub fn read_v2(bytes: &[u8]) -> Option<Frame> {
         return notice(text(&payload.name));
     }
     let event = event(kind, text(&payload.did)?, Some(payload), payload.account.as_ref())?;
-    Some(Frame { seq: Some(payload.seq?), time_us: micros(text(&payload.time)), event })
+    let origin_us = origin(payload.account.as_ref(), payload.identity.as_ref());
+    Some(Frame { seq: Some(payload.seq?), time_us: micros(text(&payload.time)), origin_us, event })
+}
+
+fn origin(account: Option<&Account>, identity: Option<&Identity>) -> Option<i64> {
+    micros(text(account.map(|account| &account.time).or(identity.map(|identity| &identity.time))?))
 }
 
 /// The outer `None` is a malformed message, and the inner one a message of no interest.

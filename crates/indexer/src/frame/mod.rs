@@ -24,6 +24,8 @@ const MAX_DID: usize = 300;
 pub struct Frame {
     pub seq: Option<i64>,
     pub time_us: Option<i64>,
+    /// When an identity or account event says that it happened, where `time_us` is only when its host saw it.
+    pub(crate) origin_us: Option<i64>,
     /// Absent if the message is of no interest.
     pub event: Option<Event>,
 }

@@ -1,4 +1,5 @@
-//! Jetstream hosts of both versions over one log of events, with duplicates and junk.
+//! Jetstream hosts of both versions over one log of events, with duplicates and junk. A host dates an event when it
+//! gets to it, and one of them is minutes behind.
 
 use fastrand::Rng;
 use selfsame_net::syntax::format_datetime;
@@ -9,9 +10,13 @@ use url::Url;
 use crate::Source;
 
 pub const COUNT: usize = HOSTS.len();
-/// Each host's address, and how many milliseconds its clock is ahead.
-const HOSTS: [(&str, i64); 3] =
-    [("wss://a.example", 0), ("wss://b.example", 3000), ("wss://c.example/xrpc/events", -2000)];
+/// Each host's address, and how many milliseconds after an event it dates it: its lag, and its clock's error.
+const HOSTS: [(&str, i64); 4] = [
+    ("wss://a.example", 0),
+    ("wss://b.example", 3000),
+    ("wss://c.example/xrpc/events", -2000),
+    ("wss://d.example", 120_000),
+];
 const V2: usize = 2;
 const JUNK: [&str; 5] = ["", "{", "[1]", r#"{"did":7}"#, r#"{"did":"x","time_us":1,"kind":"commit"}"#];
 
@@ -20,6 +25,10 @@ pub struct Log {
     events: Vec<(i64, String, &'static str, Value)>,
     /// The first that can still be replayed.
     oldest: usize,
+    /// Whether the next event is lost, with no sign of it on any host.
+    pub loses_next: bool,
+    /// The accounts whose events have been lost.
+    pub lost: Vec<String>,
 }
 
 pub struct Connection {
@@ -34,7 +43,17 @@ pub fn source(host: usize) -> Source {
 
 impl Log {
     pub fn push(&mut self, time: i64, did: &str, kind: &'static str, fields: Value) {
-        self.events.push((time, did.into(), kind, fields));
+        if std::mem::take(&mut self.loses_next) {
+            self.lost.push(did.into());
+        } else {
+            self.events.push((time, did.into(), kind, fields));
+        }
+    }
+
+    /// Notes that the network has been busy, with an event that shows each host's lag.
+    pub fn push_stranger(&mut self, time: i64) {
+        let fields = json!({ "did": "did:plc:stranger", "time": format_datetime(to_time(time)) });
+        self.events.push((time, "did:plc:stranger".into(), "identity", fields));
     }
 
     pub fn forget(&mut self) {

@@ -1,6 +1,7 @@
 //! The real indexer and store under random events and faults, held against a plain model of the right answer.
 //!
-//! `SELFSAME_SEEDS=1000`, or `417..418` for one, picks the runs.
+//! `SELFSAME_SEEDS=1000`, or `417..418` for one, picks the runs. Under an odd seed, events are also lost without a
+//! sign, and only the accounts that lost one may wait for the rotation.
 
 mod hosts;
 mod world;
@@ -13,14 +14,22 @@ use std::{
 use fastrand::Rng;
 use selfsame_claims::Verifier;
 use selfsame_store::{Fence, Job, Next, Queue};
-use selfsame_testkit::{PDS, Scratch};
+use selfsame_testkit::{RELAY, Scratch};
 use tokio::{sync::oneshot, task::JoinHandle};
 
-use crate::{Indexer, backfill, cursor::Cursor, events::Events, keys, repos};
+use crate::{
+    DEFAULT_COMPARE_INTERVAL, Indexer, backfill,
+    cursor::{Bookmark, Cursor},
+    events::Events,
+    keys,
+    repos::{self, Purpose},
+    rotation,
+};
 use hosts::Connection;
 use world::World;
 
 const STEPS: usize = 400;
+const QUEUES: [Queue; 4] = [Queue::Backfill, Queue::Repos, Queue::Keys, Queue::Comparisons];
 
 /// One life of the server.
 struct Process {
@@ -35,27 +44,23 @@ type RunningJob = JoinHandle<(Job, Next)>;
 
 #[tokio::test(flavor = "multi_thread")]
 async fn the_index_converges_on_the_network() {
-    let wanted = std::env::var("SELFSAME_SEEDS").unwrap_or("8".into());
+    let wanted = std::env::var("SELFSAME_SEEDS").unwrap_or("10".into());
     let (from, to) = wanted.split_once("..").unwrap_or(("0", &wanted));
-    let mut compared = 0;
+    let (mut compared, mut mended) = (0, 0);
     for seed in from.parse().unwrap()..to.parse().unwrap() {
-        compared += run(seed).await;
+        let counts = run(seed).await;
+        compared += counts.0;
+        mended += counts.1;
     }
-    println!("{compared} verified claims compared");
-    assert!(compared > 0);
+    println!("{compared} verified claims compared; {mended} wrong answers mended by the rotation");
+    assert!(compared > 0 && (mended > 0 || wanted.contains("..")));
 }
 
-/// Seeds that reach rare orders of events: a lone replay of a deactivation, and accounts that a backfill overlooks.
-#[tokio::test(flavor = "multi_thread")]
-async fn rare_orders_come_right() {
-    for seed in [376, 343] {
-        assert!(run(seed).await > 0);
-    }
-}
-
-async fn run(seed: u64) -> usize {
+/// Says how many verified claims were compared, and how many wrong answers were left for the rotation.
+async fn run(seed: u64) -> (usize, usize) {
     let (mut rng, scratch, mut compared) = (Rng::with_seed(seed), Scratch::sqlite(), 0);
-    let mut world = World::new(scratch.clock.clone());
+    let mut mended = 0;
+    let mut world = World::new(scratch.clock.clone(), seed % 2 == 1);
     (0..rng.usize(..30)).for_each(|_| world.act(&mut rng));
     let mut process = Process::start(&scratch, &world).await;
     for step in 1..=STEPS {
@@ -64,7 +69,7 @@ async fn run(seed: u64) -> usize {
             0..45 => world.act(&mut rng),
             45..70 => process.receive(&world, &mut rng, true).await,
             70..84 => {
-                process.work(&world, *rng.choice(&[Queue::Keys, Queue::Repos, Queue::Backfill]).unwrap()).await;
+                process.work(*rng.choice(&QUEUES).unwrap()).await;
             }
             84..88 => _ = process.indexer.rejudge().await.unwrap(),
             88..93 => process.toggle_slow_read(&world).await,
@@ -82,16 +87,19 @@ async fn run(seed: u64) -> usize {
         if step % 100 == 0 {
             world.end_outages();
             process.settle(&scratch, &world, &mut rng).await;
-            if world.awaits_daily_pass(&process.listed().await) {
-                println!("seed {seed}, step {step}: an account is left for the daily pass");
-                scratch.clock.advance(Duration::from_secs(24 * 3600));
-                process.settle(&scratch, &world, &mut rng).await;
+            let lost = std::mem::take(&mut world.log.lost);
+            let (listed, expected) = (process.listed().await, world.expected());
+            let unexplained = listed.symmetric_difference(&expected).find(|(did, ..)| !lost.contains(did));
+            assert_eq!(unexplained, None, "seed {seed}, step {step}: wrong, though none of its events was lost");
+            if !lost.is_empty() {
+                mended += listed.symmetric_difference(&expected).count();
+                process.go_round(&scratch).await;
             }
             assert_eq!(process.listed().await, world.expected(), "seed {seed}, step {step}");
             compared += world.expected().len();
         }
     }
-    compared
+    (compared, mended)
 }
 
 impl Process {
@@ -100,8 +108,9 @@ impl Process {
         store.release_leases().await.unwrap();
         let fence = store.lease_stream(None, Duration::from_secs(10)).await.unwrap().unwrap();
         let indexer =
-            Indexer::new(store, net.clone(), Verifier::new(net, world.trust()), PDS.parse().unwrap()).await.unwrap();
+            Indexer::new(store, net.clone(), Verifier::new(net, world.trust()), RELAY.parse().unwrap()).await.unwrap();
         indexer.0.sieve.load(&indexer.0.store).await.unwrap();
+        indexer.0.store.request(Queue::Comparisons, rotation::WALK.into(), String::new()).await.unwrap();
         Self { indexer, fence, stream: None, slow_read: None }
     }
 
@@ -109,7 +118,7 @@ impl Process {
     async fn receive(&mut self, world: &World, rng: &mut Rng, commit: bool) {
         let (indexer, store) = (&self.indexer, &self.indexer.0.store);
         if self.stream.is_none() {
-            let (host, position) = (rng.usize(..hosts::COUNT), store.position().await.unwrap());
+            let (host, position) = (rng.usize(..hosts::COUNT), Bookmark::load(store).await.unwrap());
             let connect = |position| {
                 let cursor = Cursor::new(&hosts::source(host), position);
                 world.log.connect(host, &cursor.url()).map(|connection| (cursor, connection))
@@ -129,7 +138,7 @@ impl Process {
         indexer.mind_gap(cursor).await.unwrap();
         let changes = store.relevant(indexer.changes(events).await.unwrap()).await.unwrap();
         if commit {
-            indexer.commit(self.fence, changes, cursor.position()).await.unwrap();
+            indexer.commit(self.fence, changes, cursor.bookmark()).await.unwrap();
         }
     }
 
@@ -137,21 +146,20 @@ impl Process {
         let limits = match queue {
             Queue::Keys => keys::LIMITS,
             Queue::Repos => repos::LIMITS,
+            Queue::Comparisons => rotation::LIMITS,
             _ => backfill::LIMITS,
         };
         self.indexer.0.store.take(queue, selfsame_store::Limits { total, ..limits }, &HashMap::new()).await.unwrap()
     }
 
-    async fn work(&self, world: &World, queue: Queue) -> bool {
+    async fn work(&self, queue: Queue) -> bool {
         let mut done = Vec::new();
         for job in self.take(queue, 3).await {
             let next = match queue {
                 Queue::Keys => self.indexer.key_job(job.clone()).await,
-                Queue::Repos => self.indexer.repo_job(job.clone()).await,
-                _ => {
-                    world.note_listing(&self.indexer.0.store.known_repos(0).await.unwrap());
-                    self.indexer.backfill_job(job.clone()).await
-                }
+                Queue::Repos => self.indexer.read_job(job.clone(), Purpose::Read).await,
+                Queue::Comparisons => self.indexer.rotation_job(job.clone(), DEFAULT_COMPARE_INTERVAL).await,
+                _ => self.indexer.backfill_job(job.clone()).await,
             };
             done.push((job, next));
         }
@@ -168,7 +176,7 @@ impl Process {
         world.network.state().hold_listing = Some((reached, released));
         let (indexer, network) = (self.indexer.clone(), world.network.clone());
         let task = tokio::spawn(async move {
-            let next = indexer.repo_job(job.clone()).await;
+            let next = indexer.read_job(job.clone(), Purpose::Read).await;
             network.state().hold_listing = None;
             (job, next)
         });
@@ -186,12 +194,26 @@ impl Process {
         }
         self.receive(world, &mut Rng::with_seed(0), true).await;
         for _ in 0..2 {
-            scratch.clock.advance(Duration::from_secs(3600));
-            while self.work(world, Queue::Backfill).await
-                | self.work(world, Queue::Repos).await
-                | self.work(world, Queue::Keys).await
-                | self.indexer.rejudge().await.unwrap()
-            {}
+            self.work_after(scratch, Duration::from_secs(3600)).await;
+        }
+    }
+
+    /// Lets the rotation finish its lap and make another.
+    async fn go_round(&self, scratch: &Scratch) {
+        for _ in 0..2 {
+            self.work_after(scratch, DEFAULT_COMPARE_INTERVAL).await;
+            self.work_after(scratch, Duration::from_secs(3600)).await;
+        }
+    }
+
+    async fn work_after(&self, scratch: &Scratch, wait: Duration) {
+        scratch.clock.advance(wait);
+        let mut busy = true;
+        while busy {
+            busy = self.indexer.rejudge().await.unwrap();
+            for queue in QUEUES {
+                busy |= self.work(queue).await;
+            }
         }
     }
 

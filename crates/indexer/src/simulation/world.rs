@@ -1,9 +1,6 @@
 //! The network, the random things that happen on it, and the model of what should be listed.
 
-use std::{
-    cell::RefCell,
-    collections::{BTreeMap, BTreeSet},
-};
+use std::collections::{BTreeMap, BTreeSet};
 
 use fastrand::Rng;
 use selfsame_claims::{CLAIM_COLLECTION, KEY_COLLECTION, Trust};
@@ -31,8 +28,8 @@ pub struct World {
     keys: Vec<Key>,
     /// The claims that are honest and not retracted, with their key and revocation id.
     good: BTreeMap<(String, String), (String, usize, String)>,
-    /// The accounts that the relay left out of a list, for being inactive, before the index knew of them.
-    overlooked: RefCell<BTreeSet<String>>,
+    /// Whether events can be lost.
+    lossy: bool,
 }
 
 struct Key {
@@ -42,25 +39,16 @@ struct Key {
 }
 
 impl World {
-    pub fn new(clock: Clock) -> Self {
+    pub fn new(clock: Clock, lossy: bool) -> Self {
         let keys = (0..4).map(|n| Key {
             key: TestKey::new(SIGNERS[n / 3], &format!("key{n}")),
             published: n != 2,
             revoked: Vec::new(),
         });
         let users = (0..USERS).map(|n| format!("did:plc:user{n}")).collect();
-        let (network, log, ever_honest, good, overlooked) = Default::default();
-        let mut world = Self {
-            network,
-            log,
-            trusts_second: false,
-            ever_honest,
-            clock,
-            users,
-            keys: keys.collect(),
-            good,
-            overlooked,
-        };
+        let (network, log, ever_honest, good) = Default::default();
+        let mut world =
+            Self { network, log, trusts_second: false, ever_honest, clock, users, keys: keys.collect(), good, lossy };
         (0..4).for_each(|n| world.publish(n, true));
         world.users.iter().for_each(|did| drop(world.network.log_in(did)));
         world
@@ -73,29 +61,15 @@ impl World {
     /// The model.
     pub fn expected(&self) -> BTreeSet<Listed> {
         let stands = |did: &String, key: &Key, id: &String| {
-            self.network.state().repos[did].inactive.is_none()
-                && self.trust().knows(&key.key.signer)
-                && key.published
-                && !key.revoked.contains(id)
+            self.is_active(did) && self.trust().knows(&key.key.signer) && key.published && !key.revoked.contains(id)
         };
         let standing = self.good.iter().filter(|((did, _), (_, key, id))| stands(did, &self.keys[*key], id));
         standing.map(|((did, rkey), (subject, ..))| (did.clone(), rkey.clone(), subject.clone())).collect()
     }
 
-    pub fn note_listing(&self, known: &[(i64, String)]) {
-        let is_left_out = |did: &&String| {
-            self.network.state().repos[*did].inactive.is_some() && known.iter().all(|(_, known)| known != *did)
-        };
-        self.overlooked.borrow_mut().extend(self.users.iter().filter(is_left_out).cloned());
-    }
-
-    /// Whether all that is amiss is claims of overlooked accounts. The return of such an account looks like any
-    /// stranger's event, so it is the daily pass that finds it.
-    pub fn awaits_daily_pass(&self, listed: &BTreeSet<Listed>) -> bool {
-        let (expected, overlooked) = (self.expected(), self.overlooked.borrow());
-        listed.len() < expected.len()
-            && listed.is_subset(&expected)
-            && expected.difference(listed).all(|(did, ..)| overlooked.contains(did))
+    fn is_active(&self, did: &str) -> bool {
+        let repo = &self.network.state().repos[did];
+        repo.inactive.is_none() && !repo.banned
     }
 
     pub fn end_outages(&self) {
@@ -106,7 +80,13 @@ impl World {
         let (user, key) = (rng.usize(..USERS), rng.usize(..self.keys.len()));
         let (did, rkey) = (self.users[user].clone(), format!("r{}", rng.u8(..3)));
         let inactive = self.network.state().repos[&did].inactive;
-        match rng.u8(..100) {
+        self.log.push_stranger(self.clock.now());
+        self.log.loses_next = self.lossy && rng.u8(..6) == 0;
+        let banned = self.network.state().repos[&did].banned;
+        match rng.u8(..104) {
+            0..30 if banned => self.ban(&did, false),
+            100..102 => self.ban(&did, true),
+            102.. => self.network.state().denies_records ^= true,
             0..75 if inactive.is_some() => self.set_status(&did, None),
             0..55 => self.write_claim(&did, &rkey, key, rng),
             55..68 => {
@@ -143,6 +123,7 @@ impl World {
             }
             _ => self.log.forget(),
         }
+        self.log.loses_next = false;
     }
 
     fn write_claim(&mut self, did: &str, rkey: &str, key: usize, rng: &mut Rng) {
@@ -172,17 +153,28 @@ impl World {
 
     fn set_status(&mut self, did: &str, inactive: Option<&'static str>) {
         self.network.state().repos.get_mut(did).unwrap().inactive = inactive;
+        self.announce_status(did);
+    }
+
+    /// The relay's own takedown. The PDS goes on serving the account, and taking its writes.
+    fn ban(&mut self, did: &str, banned: bool) {
+        self.network.state().repos.get_mut(did).unwrap().banned = banned;
+        self.announce_status(did);
+    }
+
+    fn announce_status(&mut self, did: &str) {
+        let status = self.network.state().repos[did].status_at_relay();
         let time = format_datetime(to_time(self.clock.now()));
         self.announce(
             did,
             "account",
-            json!({ "did": did, "active": inactive.is_none(), "status": inactive, "time": time }),
+            json!({ "did": did, "active": status.is_none(), "status": status, "time": time }),
         );
     }
 
     fn commit(&mut self, did: &str, collection: &str, rkey: &str, record: Option<Value>, announced: bool) {
         let rev = self.network.state().write(did, &format!("{collection}/{rkey}"), record.clone());
-        if announced {
+        if announced && !self.network.state().repos[did].banned {
             self.announce_commit(did, &rev, collection, rkey, record);
         }
     }
