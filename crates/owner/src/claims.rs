@@ -5,32 +5,50 @@ use selfsame_net::{Record, syntax::trim_input};
 use selfsame_proofs::Catalog;
 use serde_json::Value;
 
-use crate::{Error, Owner, now, short_field};
+use crate::{Claimed, Error, Names, Owner, now, short_field};
 
 const MAX_LABEL: usize = 256;
 
 impl Owner<'_> {
-    /// The claims that `name` picks out: an at-uri, a record key, a proof's address, or an account as
-    /// [`Catalog::accounts`] reads it.
+    /// The claims that `name` picks out. An at-uri or a record key names one record. A proof's address, or an account
+    /// as [`Catalog::accounts`] reads it, names every record of that account.
     pub async fn claims_named(&self, catalog: &Catalog, name: &str) -> Result<Vec<Record>, Error> {
-        let (name, mut claims) = (trim_input(name), self.claims().await?);
-        let held = claims
-            .iter()
-            .map(|record| account_of(catalog, &record.value))
-            .map(|(kind, key)| format!("{kind}:{key}"))
-            .take(20);
-        let held = held.collect::<Vec<_>>().join(", ");
-        let accounts = catalog.accounts(name).unwrap_or_default();
-        claims.retain(|record| {
-            let (kind, key) = account_of(catalog, &record.value);
-            let is_account = accounts.iter().any(|account| account.kind == kind && account.key == key);
-            is_account || record.uri == name || record.rkey() == name || record.value["claimUri"] == name
-        });
-        match (claims.is_empty(), held.is_empty()) {
-            (false, _) => Ok(claims),
-            (true, true) => Err(Error::NotFound("this account has no claims".into())),
-            (true, false) => Err(Error::NotFound(format!("this account has no claim {name:?}; it has {held}"))),
+        let name = trim_input(name);
+        let claims = self.claims_with_names(catalog).await?;
+        if let Some((record, _)) = claims.iter().find(|(record, _)| record.uri == name || record.rkey() == name) {
+            return Ok(vec![record.clone()]);
         }
+        let accounts = catalog.accounts(name).unwrap_or_default();
+        let is_named = |(record, names): &&(Record, Names)| {
+            record.value["claimUri"] == name || accounts.iter().any(|account| names.include(account))
+        };
+        let named: Vec<_> = claims.iter().filter(is_named).map(|(_, names)| names).collect();
+        let chosen = claims.iter().filter(|claim| is_named(claim) || named.iter().any(|names| names.overlap(&claim.1)));
+        let chosen: Vec<_> = chosen.map(|(record, _)| record.clone()).collect();
+        if !chosen.is_empty() {
+            return Ok(chosen);
+        }
+        let held: Vec<_> = claims.iter().take(20).map(|(record, _)| account_of(catalog, &record.value)).collect();
+        Err(Error::NotFound(match held.join(", ").as_str() {
+            "" => "this account has no claims".into(),
+            held => format!("this account has no claim {name:?}; it has {held}"),
+        }))
+    }
+
+    /// The owner's other records of the account that `claim` is to, and that account as `TYPE:NAME`.
+    #[doc(hidden)]
+    pub async fn others_like(&self, catalog: &Catalog, claim: &Record) -> Result<(Vec<Record>, String), Error> {
+        let own = Names::of_each(self.net, catalog, &[Claimed::in_record(&claim.value)]).await.remove(0);
+        let claims = self.claims_with_names(catalog).await?.into_iter();
+        let others = claims.filter(|(record, names)| record.uri != claim.uri && names.overlap(&own));
+        Ok((others.map(|(record, _)| record).collect(), account_of(catalog, &claim.value)))
+    }
+
+    async fn claims_with_names(&self, catalog: &Catalog) -> Result<Vec<(Record, Names)>, Error> {
+        let claims = self.claims().await?;
+        let claimed: Vec<_> = claims.iter().map(|record| Claimed::in_record(&record.value)).collect();
+        let names = Names::of_each(self.net, catalog, &claimed).await;
+        Ok(claims.into_iter().zip(names).collect())
     }
 
     /// Sets the owner's own, unsigned, note on a claim. Empty text removes it.
@@ -54,9 +72,8 @@ impl Owner<'_> {
     }
 }
 
-/// The type and filing key of what a record says it claims.
-pub(crate) fn account_of<'r>(catalog: &Catalog, record: &'r Value) -> (&'r str, String) {
-    let [kind, subject, claim_uri] = [&record["type"], &record["identity"]["subject"], &record["claimUri"]]
-        .map(|field| field.as_str().unwrap_or_default());
-    (kind, catalog.filing_key(kind, subject, claim_uri))
+/// What a record says that it claims, as `TYPE:NAME`.
+fn account_of(catalog: &Catalog, record: &Value) -> String {
+    let Claimed { kind, subject, claim_uri } = Claimed::in_record(record);
+    format!("{kind}:{}", catalog.filing_key(kind, subject, claim_uri))
 }

@@ -5,6 +5,7 @@
 mod claims;
 mod keys;
 mod link;
+mod names;
 mod opinions;
 mod profile;
 
@@ -13,6 +14,7 @@ use serde_json::Value;
 use unicode_segmentation::UnicodeSegmentation;
 
 pub use link::Linked;
+pub use names::{Claimed, Names};
 pub use profile::PROFILE_COLLECTION;
 
 /// One account, logged in.

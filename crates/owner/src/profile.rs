@@ -14,8 +14,15 @@ impl Owner<'_> {
             [("displayName", text_field("the name", display_name, 128)?), ("bio", text_field("the bio", bio, 1024)?)];
         let old: Value = match seen {
             Some(_) => self.record(PROFILE_COLLECTION, "self", seen).await?.value,
+            // Some PDSes would ignore the swap that says that there is none.
+            None if self.has_profile().await? => return Err(Error::Conflict),
             None => json!({ "$type": PROFILE_COLLECTION, "createdAt": now() }),
         };
         Ok(self.login.put_record(PROFILE_COLLECTION, "self", &with_fields(old, fields), seen).await?)
+    }
+
+    async fn has_profile(&self) -> Result<bool, Error> {
+        let records = self.net.list_records(self.login.did(), PROFILE_COLLECTION, 100).await?;
+        Ok(records.iter().any(|record| record.rkey() == "self"))
     }
 }

@@ -8,6 +8,7 @@ use std::{
 use futures::{StreamExt, stream};
 use selfsame_claims::CLAIM_COLLECTION;
 use selfsame_net::syntax::format_datetime;
+use selfsame_owner::{Claimed, Names};
 use selfsame_proofs::Account;
 use selfsame_store::{Listing, Millis, ProofState, Query, to_time};
 use serde::{Deserialize, Serialize};
@@ -106,12 +107,30 @@ impl Shared {
         Ok(groups.iter().map(of_group).collect())
     }
 
-    /// A host taken from an unsigned `claimUri` is the owner's own word, until our check bears it out.
     fn is_filed_under(&self, listing: &Listing, account: &Account) -> bool {
-        let believed = listing.uri_signed || listing.proof == ProofState::Confirmed;
-        self.catalog().filing_key(&listing.kind, &listing.subject, if believed { &listing.claim_uri } else { "" })
-            == account.key
+        listing.alias.as_ref() == Some(&account.key)
+            || self.catalog().filing_key(&listing.kind, &listing.subject, believed_uri(listing)) == account.key
     }
+}
+
+/// An unsigned `claimUri` is the owner's own word, until our check bears it out.
+fn believed_uri(listing: &Listing) -> &str {
+    if listing.uri_signed || listing.proof == ProofState::Confirmed { &listing.claim_uri } else { "" }
+}
+
+/// Keeps the first of each owner's claims to one account.
+pub(crate) async fn one_for_each_account(app: &App, listings: Vec<Listing>) -> Vec<Listing> {
+    fn claimed(listing: &Listing) -> Claimed<'_> {
+        Claimed { kind: &listing.kind, subject: &listing.subject, claim_uri: believed_uri(listing) }
+    }
+    let names = Names::of_each(&app.net, app.catalog(), &listings.iter().map(claimed).collect::<Vec<_>>()).await;
+    let mut kept = Vec::<(Listing, Names)>::new();
+    for (listing, names) in listings.into_iter().zip(names) {
+        if !kept.iter().any(|(earlier, its_names)| earlier.did == listing.did && its_names.overlap(&names)) {
+            kept.push((listing, names));
+        }
+    }
+    kept.into_iter().map(|(listing, _)| listing).collect()
 }
 
 /// Describes listings, resolving the handles that are not known or not fresh for as long as patience lasts.

@@ -32,6 +32,10 @@ pub use directory::{Match, Matches};
 pub use listen::serve;
 pub use oauth::OAuth;
 
+/// What follows the signer's DID and a `#` in a service token's `aud`. Any other, or none, is taken too.
+#[doc(hidden)]
+pub const SERVICE_ID: &str = "selfsame";
+
 /// A batch of 500 lookups fits, and so does a claim at its size limit.
 const MAX_BODY: usize = 256 << 10;
 

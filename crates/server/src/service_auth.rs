@@ -5,7 +5,7 @@ use selfsame_claims::{CLAIM_COLLECTION, jws::Jws};
 use selfsame_net::{Did, Error};
 use serde::Deserialize;
 
-use crate::{Shared, error::ApiError};
+use crate::{SERVICE_ID, Shared, error::ApiError};
 
 /// The longest that a PDS will make a token last, in seconds, and some slack for clocks.
 const MAX_LIFE: i64 = 3600 + 300;
@@ -24,8 +24,9 @@ struct Token {
 impl Shared {
     /// The account behind a request to `audience`. A token works once.
     pub(crate) async fn caller(&self, headers: &HeaderMap, audience: &Did) -> Result<Did, ApiError> {
-        let how =
-            format!("Get one from com.atproto.server.getServiceAuth with aud={audience} and lxm={CLAIM_COLLECTION}.");
+        let how = format!(
+            "Get one from com.atproto.server.getServiceAuth with aud={audience}#{SERVICE_ID} and lxm={CLAIM_COLLECTION}."
+        );
         let refuse = |name, why: &str| ApiError::new(StatusCode::UNAUTHORIZED, name, format!("{why} {how}"));
         let invalid = |why| refuse("InvalidToken", why);
         let bearer = headers.get(header::AUTHORIZATION).and_then(|value| value.to_str().ok()?.trim().split_once(' '));

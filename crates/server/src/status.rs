@@ -30,8 +30,10 @@ pub(crate) struct Stream {
     pub state: &'static str,
     /// The address being followed, or what went wrong.
     pub detail: Option<String>,
-    /// The age of the newest event that has been stored.
+    /// How long ago the newest event that has been stored happened.
     pub lag_seconds: Option<f64>,
+    /// How much of that is the time by which its host is behind the network.
+    pub host_lag_seconds: Option<f64>,
 }
 
 #[derive(Clone, Serialize)]
@@ -77,7 +79,9 @@ impl Shared {
             _ => ("standby", None),
         };
         let newest = self.store.position().await?.and_then(|position| position.time_us);
-        let lag_seconds = newest.map(|time| (self.store.now() - time / 1000).max(0) as f64 / 1000.0);
+        let host_lag = self.store.host_lag().await?.usual;
+        let lag_seconds = newest.map(|time| ((self.store.now() - time / 1000).max(0) + host_lag) as f64 / 1000.0);
+        let host_lag_seconds = newest.map(|_| host_lag as f64 / 1000.0);
         let mut queues = BTreeMap::new();
         for queue in Queue::ALL {
             let (due, retrying) = self.store.depth(*queue).await?;
@@ -90,7 +94,7 @@ impl Shared {
         Ok(Status {
             // An outage elsewhere must not take lookups out of service, so only a first attempt is waited for.
             ready: state != "starting" && self.signer.as_ref().is_none_or(|signer| signer.has_started()),
-            stream: Stream { state, detail, lag_seconds },
+            stream: Stream { state, detail, lag_seconds, host_lag_seconds },
             backfill: BackfillStatus::read(&self.store).await?,
             queues,
             services: self.store.services().await?.into_iter().map(service).collect(),

@@ -25,8 +25,8 @@ pub(super) struct ProofToAttest {
 
 /// Check a proof, and sign a claim for the caller.
 ///
-/// Needs a service token whose `aud` is the signer's DID and whose `lxm` is `dev.keytrace.claim`. Each token works
-/// once. Write the reply to the caller's repo as it is.
+/// Needs a service token whose `aud` is the `audience` from `/api/signer` and whose `lxm` is `dev.keytrace.claim`.
+/// Each token works once. Write the reply to the caller's repo as it is, and never over another signer's record.
 #[utoipa::path(post, path = "/api/attestations", request_body = ProofToAttest, security(("serviceAuth" = [])), responses(
     (status = 200, description = "A `dev.keytrace.claim` record", body = Object),
     (status = 400, description = "`InvalidRequest` or `UnsupportedProof`", body = ApiError),

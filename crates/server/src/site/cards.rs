@@ -1,14 +1,15 @@
 //! Claims and profiles as the pages show them.
 
 use selfsame_claims::{ClaimReport, Step, Verdict};
-use selfsame_net::{Did, syntax::parse_datetime};
+use selfsame_net::Did;
 use selfsame_owner::PROFILE_COLLECTION;
 use selfsame_store::{Proof, ProofKey, ProofState};
 
 use super::render::day;
-use crate::{App, directory::handles_of, error::ApiError};
+use crate::{App, error::ApiError};
 
 /// One claim, in words.
+#[derive(Clone)]
 pub(super) struct Card {
     pub uri: String,
     pub rkey: String,
@@ -23,8 +24,8 @@ pub(super) struct Card {
     pub link: Option<String>,
     pub proof_link: Option<String>,
     pub label: String,
-    pub signer: Option<String>,
-    pub signed: Option<String>,
+    /// Whether the address of its proof is signed, or has been borne out by our own check.
+    pub uri_believed: bool,
     pub last_check: String,
     pub steps: Vec<Step>,
 }
@@ -58,12 +59,7 @@ pub(super) async fn cards(app: &App, did: &Did, claims: &[ClaimReport]) -> Resul
             .id()
     };
     let proofs = app.replica.proofs(claims.iter().map(id).collect()).await?;
-    let handles =
-        handles_of(app, claims.iter().filter_map(|claim| Some(claim.signer.as_ref()?.to_string())).collect()).await;
-    let name = |did: &Did| handles.get(did.as_str()).cloned().flatten().unwrap_or(did.to_string());
-    let describe =
-        |(claim, proof): (&ClaimReport, _)| Card { signer: claim.signer.as_ref().map(name), ..card(app, claim, proof) };
-    Ok(claims.iter().zip(proofs).map(describe).collect())
+    Ok(claims.iter().zip(proofs).map(|(claim, proof)| card(app, claim, proof)).collect())
 }
 
 fn card(app: &App, claim: &ClaimReport, proof: Option<Proof>) -> Card {
@@ -115,8 +111,7 @@ fn card(app: &App, claim: &ClaimReport, proof: Option<Proof>) -> Card {
         link: catalog.profile_url(&claim.kind, subject, signed_uri).filter(|_| stands),
         proof_link: Some(signed_uri.to_owned()).filter(|uri| stands && uri.starts_with("https://")),
         label: clip(claim.claim["comment"].as_str().unwrap_or_default(), 256),
-        signer: None,
-        signed: claim.verified_at.as_deref().and_then(parse_datetime).map(|time| day(time.timestamp_millis())),
+        uri_believed: !signed_uri.is_empty(),
         last_check: match (found, found_at.map(day)) {
             (ProofState::Confirmed, Some(day)) => format!("We last saw the proof on {day}."),
             (ProofState::Missing, Some(day)) => format!("The proof was missing when we looked on {day}."),

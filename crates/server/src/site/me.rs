@@ -6,12 +6,14 @@ use axum::{
     response::{IntoResponse, Redirect, Response},
 };
 use selfsame_claims::{CLAIM_COLLECTION, ClaimReport, Keys};
+use selfsame_net::Record;
 use selfsame_owner::Owner;
 use serde::Deserialize;
 
 use super::{
     Visit,
-    cards::{self, About, Card},
+    cards::About,
+    entries::{self, Entry},
     link, render,
     visit::{Member, Posted},
 };
@@ -27,7 +29,7 @@ struct Me<'a> {
     visit: &'a Visit,
     name: &'a str,
     /// Each with the CID of the version shown.
-    cards: Vec<(Card, String)>,
+    entries: Vec<(Entry, String)>,
     about: About,
     done: Option<&'static str>,
     problem: Option<String>,
@@ -62,6 +64,7 @@ pub(super) async fn page(
     Ok(render::page(&visit, "My accounts", &Me { done, ..Me::read(&app, &visit, &member).await? }))
 }
 
+/// Labels, retracts or deletes every record of the account that the one at `rkey` is to.
 pub(super) async fn change_claim(
     State(app): State<App>,
     visit: Visit,
@@ -73,18 +76,24 @@ pub(super) async fn change_claim(
     let owner = Owner::new(&app.net, &member.writer);
     let change = async {
         let claim = owner.record(CLAIM_COLLECTION, &rkey, Some(&fields.cid)).await?;
-        match fields.act.as_str() {
-            "label" => Ok(owner.label(&claim, &fields.label).await?),
-            "retract" => Ok(owner.retract(&claim).await?),
-            "delete" => Ok(owner.unlink(&claim).await?),
+        if fields.act == "verify" {
             // The record only says where to look. What is signed is read from the proof.
-            "verify" => {
-                let [uri, kind] =
-                    ["claimUri", "type"].map(|name| claim.value[name].as_str().unwrap_or_default().to_owned());
-                link::link(&app, &member, &link::Fields { uri, kind }, Some(&rkey), &|_| {}).await.result.map(drop)
-            }
-            _ => Err(ApiError::invalid("That is not something that can be done to a claim.")),
+            let [uri, kind] =
+                ["claimUri", "type"].map(|name| claim.value[name].as_str().unwrap_or_default().to_owned());
+            return link::link(&app, &member, &link::Fields { uri, kind }, Some(&rkey), &|_| {}).await.result.map(drop);
         }
+        let (records, entries) = read_claims(&app, &member).await?;
+        let entry = entries.iter().find(|entry| entry.has(&rkey));
+        let is_other = |record: &&Record| record.rkey() != rkey && entry.is_some_and(|entry| entry.has(record.rkey()));
+        for record in std::iter::once(&claim).chain(records.iter().filter(is_other)) {
+            match fields.act.as_str() {
+                "label" => owner.label(record, &fields.label).await?,
+                "retract" => owner.retract(record).await?,
+                "delete" => owner.unlink(record).await?,
+                _ => return Err(ApiError::invalid("That is not something that can be done to a claim.")),
+            }
+        }
+        Ok(())
     };
     conclude(&app, &visit, &member, change.await.map(|()| fields.act.as_str()), None).await
 }
@@ -120,21 +129,25 @@ async fn conclude(
 
 impl<'a> Me<'a> {
     async fn read(app: &App, visit: &'a Visit, member: &'a Member) -> Result<Self, ApiError> {
-        let (did, owner) = (&member.writer.did, Owner::new(&app.net, &member.writer));
-        let (records, about) = tokio::join!(owner.claims(), About::read(app, did));
-        let records = records?;
-        let keys = app
-            .verifier
-            .keys_for(&records.iter().map(|record| &record.value).collect::<Vec<_>>(), Keys::default())
-            .await;
-        let judge = |record: selfsame_net::Record| {
-            (
-                ClaimReport::new(did, &record.uri, record.value, app.verifier.trust(), |src| keys.get(src)),
-                record.cid.unwrap_or_default(),
-            )
+        let (claims, about) = tokio::join!(read_claims(app, member), About::read(app, &member.writer.did));
+        let (records, entries) = claims?;
+        let with_cid = |entry: Entry| {
+            let shown = records.iter().find(|record| record.uri == entry.card.uri);
+            (entry, shown.and_then(|record| record.cid.clone()).unwrap_or_default())
         };
-        let (claims, cids): (Vec<_>, Vec<_>) = records.into_iter().map(judge).unzip();
-        let cards = cards::cards(app, did, &claims).await?.into_iter().zip(cids).collect();
-        Ok(Self { visit, name: &member.name, cards, about: about?, done: None, problem: None })
+        let entries = entries.into_iter().map(with_cid).collect();
+        Ok(Self { visit, name: &member.name, entries, about: about?, done: None, problem: None })
     }
+}
+
+async fn read_claims(app: &App, member: &Member) -> Result<(Vec<Record>, Vec<Entry>), ApiError> {
+    let did = &member.writer.did;
+    let records = Owner::new(&app.net, &member.writer).claims().await?;
+    let values: Vec<_> = records.iter().map(|record| &record.value).collect();
+    let keys = app.verifier.keys_for(&values, Keys::default()).await;
+    let judge = |record: &Record| {
+        ClaimReport::new(did, &record.uri, record.value.clone(), app.verifier.trust(), |src| keys.get(src))
+    };
+    let entries = entries::entries(app, did, &records.iter().map(judge).collect::<Vec<_>>()).await?;
+    Ok((records, entries))
 }

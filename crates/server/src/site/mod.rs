@@ -3,6 +3,7 @@
 pub(crate) mod assets;
 mod cards;
 mod developers;
+mod entries;
 mod home;
 mod import;
 mod link;

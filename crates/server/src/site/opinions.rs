@@ -11,6 +11,7 @@ use serde::Deserialize;
 
 use super::{
     cards::clip,
+    entries::Entry,
     share::profile_path,
     visit::{Member, Posted},
 };
@@ -21,11 +22,19 @@ const SHOWN_EACH: usize = 20;
 
 /// One person's opinion of one claim.
 pub(super) struct Remark {
+    did: String,
     pub author: String,
     pub endorses: bool,
     pub statement: String,
     /// The claim has since been changed to another account.
     pub outdated: bool,
+}
+
+/// What is said of the records of one account.
+pub(super) struct Thread {
+    pub remarks: Vec<Remark>,
+    /// The claim that the viewer's opinion is of, or would be.
+    pub viewers_subject: String,
 }
 
 #[derive(Deserialize, Default)]
@@ -54,6 +63,7 @@ pub(super) async fn remarks(app: &App, claims: &[ClaimReport]) -> Result<HashMap
         endorses: said.claim_type == Stance::Endorsement.as_str(),
         statement: clip(said.record["statement"].as_str().unwrap_or_default(), 500),
         outdated: said.record["object"].as_str().is_some_and(|object| object != account_uri(&claim.claim)),
+        did: said.author.clone(),
         author: handles.get(&said.author).cloned().flatten().unwrap_or(said.author),
     };
     Ok(claims
@@ -61,6 +71,30 @@ pub(super) async fn remarks(app: &App, claims: &[ClaimReport]) -> Result<HashMap
         .zip(said)
         .map(|(claim, said)| (claim.uri.clone(), said.into_iter().map(|said| remark(claim, said)).collect()))
         .collect())
+}
+
+/// The thread of each entry, by the at-uri of its card. Each person has one remark in it.
+pub(super) fn threads(
+    entries: &[Entry],
+    mut by_claim: HashMap<String, Vec<Remark>>,
+    viewer: Option<&str>,
+) -> HashMap<String, Thread> {
+    let thread = |entry: &Entry| {
+        let mut thread = Thread { remarks: Vec::new(), viewers_subject: entry.card.uri.clone() };
+        for card in entry.cards() {
+            for remark in by_claim.remove(&card.uri).unwrap_or_default() {
+                if thread.remarks.iter().any(|earlier| earlier.did == remark.did) {
+                    continue;
+                }
+                if viewer == Some(&remark.did) {
+                    thread.viewers_subject.clone_from(&card.uri);
+                }
+                thread.remarks.push(remark);
+            }
+        }
+        (entry.card.uri.clone(), thread)
+    };
+    entries.iter().map(thread).collect()
 }
 
 pub(super) async fn submit(

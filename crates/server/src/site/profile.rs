@@ -17,8 +17,9 @@ use serde::Deserialize;
 
 use super::{
     Visit,
-    cards::{self, About, Card},
-    opinions::{self, Remark},
+    cards::About,
+    entries::{self, Entry},
+    opinions::{self, Thread},
     render,
     share::profile_path,
 };
@@ -34,13 +35,14 @@ struct Profile<'a> {
     did: &'a str,
     name: &'a str,
     about: About,
-    verified: Vec<Card>,
-    others: Vec<Card>,
+    verified: Vec<Entry>,
+    others: Vec<Entry>,
     checked: Option<Checked>,
     badge: String,
     visit: &'a Visit,
     said: bool,
-    remarks: HashMap<String, Vec<Remark>>,
+    /// By the at-uri of each entry's card.
+    threads: HashMap<String, Thread>,
     /// Each with whether a verified claim proves that it is held.
     keys: Vec<(KeyReport, bool)>,
     statements: Vec<StatementReport>,
@@ -82,26 +84,29 @@ pub(super) async fn profile(
         let keys = keys_of(&app.net, did).await?;
         Ok::<_, selfsame_net::Error>((statements_of(&app.net, did, keys.clone()).await?, keys))
     };
-    let (cards, remarks, about, checked, signed) = tokio::join!(
-        cards::cards(&app, did, &report.claims),
+    let (entries, remarks, about, checked, signed) = tokio::join!(
+        entries::entries(&app, did, &report.claims),
         opinions::remarks(&app, &report.claims),
         About::read(&app, did),
         checked,
         signed
     );
-    let (verified, others): (Vec<_>, _) = cards?.into_iter().partition(|card| card.stands);
+    let entries = entries?;
+    let threads = opinions::threads(&entries, remarks?, visit.viewer.as_ref().map(|viewer| viewer.did.as_str()));
+    let (verified, others): (Vec<_>, _) = entries.into_iter().partition(|entry| entry.card.stands);
 
     let (incomplete, (statements, keys)) = (signed.is_err(), signed.unwrap_or_default());
     let proven = |key: &KeyReport| {
         verified
             .iter()
+            .map(|entry| &entry.card)
             .any(|card| matches!(card.kind.as_str(), "pgp" | "ssh") && Some(&card.subject) == key.fingerprint.as_ref())
     };
     let keys = keys.into_iter().filter(|key| key.key.is_some()).map(|key| (key.clone(), proven(&key))).collect();
 
     let name = report.handle.as_ref().map_or(did.as_str(), |handle| handle.as_str());
     let accounts: Vec<_> =
-        verified.iter().take(6).map(|card| format!("{} on {}", card.subject, card.service)).collect();
+        verified.iter().take(6).map(|Entry { card, .. }| format!("{} on {}", card.subject, card.service)).collect();
     let description = if accounts.is_empty() {
         "No verified accounts yet.".into()
     } else {
@@ -119,7 +124,7 @@ pub(super) async fn profile(
         badge,
         visit: &visit,
         said: asked.said.is_some(),
-        remarks: remarks?,
+        threads,
         keys,
         statements,
         incomplete,

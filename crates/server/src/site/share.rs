@@ -10,7 +10,7 @@ use qrcode::{QrCode, render::svg};
 use selfsame_net::Actor;
 
 use super::{Visit, render};
-use crate::{App, error::ApiError};
+use crate::{App, directory, error::ApiError};
 
 const IMAGE: [(header::HeaderName, &str); 2] =
     [(header::CONTENT_TYPE, "image/svg+xml"), (header::CACHE_CONTROL, "public, max-age=300")];
@@ -32,7 +32,7 @@ pub(super) fn profile_path(name: &str) -> String {
 pub(super) async fn badge(State(app): State<App>, Path(actor): Path<String>) -> Result<impl IntoResponse, ApiError> {
     let did = app.net.did_of(&Actor::from_input(&actor)?).await?;
     let listings = app.replica.listings_of(did.as_str()).await?.into_iter().filter(|listing| app.is_listed(listing));
-    let count = listings.map(|listing| (listing.kind, listing.subject)).collect::<std::collections::HashSet<_>>().len();
+    let count = directory::one_for_each_account(&app, listings.collect()).await.len();
     let words = format!("{count} verified account{}", if count == 1 { "" } else { "s" });
     Ok((
         IMAGE,
