@@ -25,13 +25,19 @@ groups:
         for: 10m
         labels: { severity: page }
         annotations:
-          summary: "The index is over ten minutes behind. Check the disk space and the stream host."
+          summary: "The index is over ten minutes behind. Check the disk space, and hostLagSeconds in /readyz."
       - alert: SelfsameCannotSign
         expr: selfsame_signer_ready == 0
         for: 5m
         labels: { severity: page }
         annotations:
           summary: "Today's key is not published, so nobody can link. Run selfsame doctor."
+      - alert: SelfsamePasswordRefused
+        expr: selfsame_signer_login_refused == 1
+        for: 0m
+        labels: { severity: page }
+        annotations:
+          summary: "The PDS refuses the signer's password. Make a new app password, set it and restart."
       - alert: SelfsameRevocationsHeldUp
         expr: sum by (job) (selfsame_queue_depth{queue="outbox"}) > 0
         for: 30m

@@ -43,7 +43,8 @@ async fn main() {
 }
 
 fn start_logs(global: &Global, is_service: bool) {
-    let level = global.log.as_deref().unwrap_or(if is_service { "info" } else { "error" });
+    let quiet = format!("error,{}=warn", selfsame_store::NOTICE);
+    let level = global.log.as_deref().unwrap_or(if is_service { "info" } else { &quiet });
     // A bare level is for our own crates. Libraries at debug level would print requests, with their tokens.
     let filter = if level.contains('=') { level.into() } else { format!("error,selfsame={level}") };
     let logs = tracing_subscriber::fmt()

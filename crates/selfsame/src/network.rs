@@ -1,23 +1,23 @@
 //! A server's place on the network: the streams it follows, and the account it signs as.
 
-use clap::Args;
-use selfsame_indexer::{DEFAULT_JETSTREAMS, DEFAULT_RELAY, Source};
+use std::sync::Arc;
+
+use clap::{Args, builder::FalseyValueParser};
+use selfsame_indexer::{DEFAULT_JETSTREAMS, DEFAULT_JETSTREAMS_V2, DEFAULT_RELAY, Source};
 use selfsame_net::{Actor, Did, Error, Net, Session};
-use selfsame_signer::SIGNER_FACT;
-use selfsame_store::Store;
+use selfsame_signer::{SIGNER_FACT, StoredPause};
+use selfsame_store::{Store, Vault};
 use url::Url;
 
-use crate::{
-    input, login,
-    options::web_url,
-    outcome::{Exit, Failure},
-};
+use crate::{input, login, options::web_url, outcome::Failure};
 
 pub const PASSWORD: &str = "SELFSAME_SIGNER_PASSWORD";
+pub const TOO_MANY_REPOS: &str = "the relay cannot list by collection, and has too many repos to read them all; name \
+    another with --relay-url, or allow it with --read-all-repos";
 
 #[derive(Args)]
 pub struct Streams {
-    /// A Jetstream to follow; repeat it for failover. A path under /xrpc/ means v2 [default: the four public hosts]
+    /// A Jetstream to follow; repeat it for failover. A path under /xrpc/ means v2 [default: the public hosts, v2 first]
     #[arg(long, env = "SELFSAME_JETSTREAM", value_name = "URL", value_delimiter = ',', value_parser = Source::jetstream)]
     jetstream: Vec<Source>,
     /// A relay or PDS whose signed firehose to follow, in place of Jetstream
@@ -26,6 +26,9 @@ pub struct Streams {
     /// The relay or PDS that lists repos for a backfill [default: the --firehose host, or else the public relay]
     #[arg(long, env = "SELFSAME_RELAY_URL", value_name = "URL", value_parser = web_url)]
     relay_url: Option<Url>,
+    /// If the relay cannot list by collection, read every repo that it has, even beyond 5,000
+    #[arg(long, env = "SELFSAME_READ_ALL_REPOS", value_parser = FalseyValueParser::new())]
+    pub read_all_repos: bool,
 }
 
 #[derive(Args)]
@@ -38,7 +41,8 @@ pub struct Account {
 impl Streams {
     pub fn sources(&self) -> Vec<Source> {
         let given: Vec<_> = self.jetstream.iter().chain(&self.firehose).cloned().collect();
-        if given.is_empty() { DEFAULT_JETSTREAMS.into_iter().flat_map(Source::jetstream).collect() } else { given }
+        let public = DEFAULT_JETSTREAMS_V2.into_iter().chain(DEFAULT_JETSTREAMS);
+        if given.is_empty() { public.flat_map(Source::jetstream).collect() } else { given }
     }
 
     pub fn relay(&self) -> Result<Url, Failure> {
@@ -58,27 +62,57 @@ impl Account {
                 Some(known) => Err(selfsame_signer::Error::OtherSigner(known.into()).into()),
                 None => Ok(Some(did)),
             },
-            Err(error) if known.is_some() && !matches!(error, Error::NotFound(_)) => Ok(known),
-            Err(error) => Err(login::account_failure(&error)),
+            Err(error) => match &known {
+                Some(did) if !matches!(error, Error::NotFound(_)) || may_be_called(net, did, actor).await => Ok(known),
+                _ => Err(login::account_failure(&error)),
+            },
         }
     }
 
     /// The signer's login, not yet tried.
     pub fn session(&self, net: &Net, did: Option<&Did>) -> Result<Option<Session>, Failure> {
         let Some((actor, did)) = self.signer.as_ref().zip(did) else { return Ok(None) };
-        let password = input::secret(PASSWORD)?
-            .ok_or_else(|| Failure::usage(format!("--signer needs the app password of {actor} in {PASSWORD}")))?;
-        Ok(Some(Session::new(net.clone(), did.clone(), password)))
+        Ok(Some(Session::new(net.clone(), did.clone(), password(actor)?)))
     }
 
     /// A wrong password stops the start. An outage does not, since lookups need no login.
-    pub async fn log_in(&self, net: &Net, did: Option<&Did>) -> Result<Option<Session>, Failure> {
+    pub async fn log_in(
+        &self,
+        net: &Net,
+        did: Option<&Did>,
+        store: &Store,
+        vault: &Vault,
+    ) -> Result<Option<Session>, Failure> {
         let (Some(actor), Some(session)) = (&self.signer, self.session(net, did)?) else { return Ok(None) };
-        match session.log_in().await.map_err(|error| login::login_failure(actor, PASSWORD, &error)) {
-            Err(failure) if failure.exit == Exit::Usage => return Err(failure),
-            Err(failure) => tracing::warn!("the signer cannot log in yet: {}", failure.message),
+        let session = session.with_keeper(Arc::new(StoredPause::new(store.clone(), vault.clone(), password(actor)?)));
+        match session.log_in().await {
+            Err(error @ Error::Xrpc { status: 400 | 401, .. }) => {
+                return Err(login::login_failure(actor, PASSWORD, &error));
+            }
+            Err(error) => tracing::warn!("the signer cannot log in yet: {error}"),
             Ok(()) => {}
         }
         Ok(Some(session))
     }
+}
+
+fn password(actor: &Actor) -> Result<String, Failure> {
+    input::secret(PASSWORD)?
+        .ok_or_else(|| Failure::usage(format!("--signer needs the app password of {actor} in {PASSWORD}")))
+}
+
+/// A handle that does not resolve is a mistake in the settings only if the account itself goes by another. A
+/// supervisor does not restart after a mistake.
+async fn may_be_called(net: &Net, did: &Did, actor: &Actor) -> bool {
+    match (actor, net.document(did).await) {
+        (Actor::Handle(handle), Ok(document)) => document.asserted_handle.as_ref() == Some(handle),
+        _ => true,
+    }
+}
+
+#[test]
+fn version_2_comes_first_among_the_public_streams() {
+    let streams = Streams { jetstream: Vec::new(), firehose: None, relay_url: None, read_all_repos: false };
+    let is_v2 = |source: &Source| source.subscription(None).query().unwrap().starts_with("collections=");
+    assert_eq!(streams.sources().iter().map(is_v2).collect::<Vec<_>>(), [true, true, false, false, false, false]);
 }

@@ -42,6 +42,9 @@ pub struct Global {
     /// Send requests for HOST, or for *, to that origin with path and Host unchanged; repeatable
     #[arg(long, global = true, env = "SELFSAME_CONNECT_TO", value_name = "HOST=URL", value_delimiter = ',')]
     connect_to: Vec<ConnectTo>,
+    /// Pace requests to loopback addresses as those to any other host are. For tests
+    #[arg(long, global = true, env = "SELFSAME_PACE_LOOPBACK", hide = true, value_parser = FalseyValueParser::new())]
+    pace_loopback: bool,
     /// How much to log: error, warn, info or debug
     #[arg(long, global = true, env = "SELFSAME_LOG", value_name = "LEVEL")]
     pub log: Option<String>,
@@ -92,6 +95,7 @@ impl Global {
         let mut config = NetConfig::default();
         (config.plc_url, config.connect_to) = (self.plc_url.clone(), self.connect_to.clone());
         (config.dns_server, config.allow_loopback) = (self.dns_server, self.allow_loopback);
+        config.pace_loopback = self.pace_loopback;
         Ok(Net::new(config)?)
     }
 

@@ -4,14 +4,14 @@ use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressStyle};
 use selfsame_claims::Verifier;
-use selfsame_indexer::{BackfillStatus, Indexer, ReadError};
+use selfsame_indexer::{BackfillStatus, Indexer, ReadError, Settings};
 use selfsame_net::{Actor, Did};
 use selfsame_store::{Queue, Store};
 use serde_json::json;
 
 use crate::{
     database::Database,
-    network::Streams,
+    network::{Streams, TOO_MANY_REPOS},
     options::Global,
     outcome::{Ending, Exit, Failure},
     output::{self, say},
@@ -46,7 +46,9 @@ impl Backfill {
             ));
         }
         let verifier = Verifier::new(net.clone(), stored.unwrap_or_else(|| global.trust()));
-        let indexer = Indexer::new(store.clone(), net.clone(), verifier, self.streams.relay()?).await?;
+        let settings = Settings { compare_interval: None, read_all_repos: self.streams.read_all_repos };
+        let indexer =
+            Indexer::with_settings(store.clone(), net.clone(), verifier, self.streams.relay()?, settings).await?;
         let work = async {
             match &self.actor {
                 Some(actor) => one(&indexer, &store, &net.did_of(actor).await?, global.json).await,
@@ -77,7 +79,7 @@ async fn one(indexer: &Indexer, store: &Store, did: &Did, json: bool) -> Ending 
 
 async fn all(indexer: &Indexer, store: &Store, json: bool) -> Ending {
     let before = BackfillStatus::read(store).await?;
-    if !before.listing || before.relay_failing {
+    if !before.listing || before.relay_failing || before.too_many_repos {
         indexer.request_backfill().await?;
     }
     let bar = ProgressBar::no_length()
@@ -88,6 +90,9 @@ async fn all(indexer: &Indexer, store: &Store, json: bool) -> Ending {
         let status = BackfillStatus::read(store).await?;
         if status.relay_failing {
             return Err(Failure::unknown("the relay did not list its repos; check --relay-url"));
+        }
+        if status.too_many_repos {
+            return Err(Failure::usage(TOO_MANY_REPOS));
         }
         if !status.listing && status.queued == 0 {
             break status;

@@ -2,7 +2,8 @@
 
 use chrono::{DateTime, Utc};
 use selfsame_claims::{CLAIM_COLLECTION, KEY_COLLECTION};
-use selfsame_net::{Did, Error, Net, Request};
+use selfsame_indexer::BackfillStatus;
+use selfsame_net::{Did, Error, Net, Request, WithoutProof};
 use selfsame_proofs::Settings;
 use selfsame_signer::SIGNER_FACT;
 use selfsame_store::{KeyStatus, Queue, Store};
@@ -11,7 +12,7 @@ use serde::Serialize;
 use super::serve::Config;
 use crate::{
     login,
-    network::PASSWORD,
+    network::{PASSWORD, TOO_MANY_REPOS},
     options::Global,
     outcome::{Ending, Exit, Failure},
     output::{self, say},
@@ -60,7 +61,7 @@ pub async fn run(config: Config, global: &Global) -> Ending {
         add("key", key(&net, store, &did).await);
     }
     add("stream", stream(&config, &net, store.as_ref()).await);
-    add("relay", relay(&config, &net).await);
+    add("relay", relay(&config, &net, store.as_ref()).await);
     if global.json {
         output::json(&serde_json::json!({ "checks": findings }));
     }
@@ -181,9 +182,9 @@ async fn key(net: &Net, store: &Store, did: &Did) -> Checked {
         return Ok(Fine::Note("there is none for today yet; serve makes one when it starts".into()));
     };
     if !net
-        .get_record(did, KEY_COLLECTION, &key.id)
+        .record_unless_absent(did, KEY_COLLECTION, &key.id, WithoutProof::ReadWholeRepo)
         .await?
-        .is_some_and(|record| record.value["publicJwk"] == key.public_jwk)
+        .is_some_and(|record| record["publicJwk"] == key.public_jwk)
     {
         return Err(Failure::no(format!(
             "{} is not in the signer's repo; a running signer publishes one within a minute, so start it or read its log",
@@ -211,15 +212,12 @@ async fn stream(config: &Config, net: &Net, store: Option<&Store>) -> Checked {
         )));
     }
     if let Some(store) = store
-        && let Some(lag) = store
-            .position()
-            .await?
-            .and_then(|position| position.time_us)
-            .map(|time| store.now() - time / 1000)
-            .filter(|lag| *lag > MAX_LAG)
+        && let Some(time) = store.position().await?.and_then(|position| position.time_us)
+        && let lag @ MAX_LAG.. = store.now() - time / 1000 + store.host_lag().await?.usual
     {
         return Ok(Fine::Note(format!(
-            "the newest event is {} minutes old; unless the network is quiet, check that an indexer is running",
+            "the newest event is {} minutes old; unless the network is quiet, check that an indexer is running, and \
+            that its host is not behind",
             lag / 60_000
         )));
     }
@@ -230,13 +228,18 @@ async fn stream(config: &Config, net: &Net, store: Option<&Store>) -> Checked {
     })
 }
 
-async fn relay(config: &Config, net: &Net) -> Checked {
+async fn relay(config: &Config, net: &Net, store: Option<&Store>) -> Checked {
     let url = config.streams.relay()?;
-    let listed = match net.list_repos(&url, Some(CLAIM_COLLECTION), None).await {
-        Err(Error::Xrpc { .. }) => net.list_repos(&url, None, None).await,
-        listed => listed,
+    let cure = |error| Failure::no(format!("{error}; check --relay-url"));
+    match net.list_repos(&url, Some(CLAIM_COLLECTION), None).await {
+        Ok(_) => return Ok(Fine::Good(format!("{url} lists its repos"))),
+        Err(Error::Xrpc { .. }) => net.list_repos(&url, None, None).await.map_err(cure)?,
+        Err(error) => return Err(cure(error)),
     };
-    listed
-        .map(|_| Fine::Good(format!("{url} lists its repos")))
-        .map_err(|error| Failure::no(format!("{error}; check --relay-url")))
+    if let Some(store) = store.filter(|_| !config.streams.read_all_repos)
+        && BackfillStatus::read(store).await?.too_many_repos
+    {
+        return Err(Failure::no(TOO_MANY_REPOS));
+    }
+    Ok(Fine::Note(format!("{url} cannot list by collection, so a backfill has to read every repo that it has")))
 }

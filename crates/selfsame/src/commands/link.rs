@@ -44,7 +44,7 @@ impl Link {
         let (net, catalog) = (global.net()?, global.catalog()?);
         let SignerInfo { did: signer } = self.server.get(&net, "/api/signer", &[]).await?;
         let session = self.account.log_in(&net).await?;
-        let token = session.service_auth(&signer, CLAIM_COLLECTION).await?;
+        let token = session.service_auth_at(&signer, selfsame_server::SERVICE_ID, CLAIM_COLLECTION).await?;
         let asked = json!({ "claimUri": self.proof.address, "type": self.proof.kind });
         let response = self.server.post(&net, "/api/attestations", &asked, &token).await?;
         if let Ok(FailedCheck { check }) = response.json() {

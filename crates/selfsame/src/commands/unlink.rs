@@ -12,7 +12,8 @@ use crate::{
 
 #[derive(clap::Args)]
 pub struct Chosen {
-    /// The claim: TYPE SUBJECT, TYPE:SUBJECT, the link to the profile or proof, or the claim's at-uri or record key
+    /// An account, for all its records: TYPE SUBJECT, TYPE:SUBJECT or the link to the profile or proof. Or one
+    /// record: its at-uri or record key
     #[arg(required = true, num_args = 1..=2)]
     claim: Vec<String>,
     #[command(flatten)]
@@ -46,6 +47,14 @@ impl Chosen {
         }
         if global.json {
             output::json(&json!({ done: claims.iter().map(|claim| &claim.uri).collect::<Vec<_>>() }));
+        }
+        if let [claim] = claims.as_slice()
+            && let Ok((others, account)) = owner.others_like(&catalog, claim).await
+            && !others.is_empty()
+        {
+            let records = if others.len() == 1 { "record" } else { "records" };
+            let account = selfsame_net::syntax::printable(&account);
+            eprintln!("That account has {} other {records}. To cover all, name it as {account}", others.len());
         }
         Ok(Exit::Yes)
     }

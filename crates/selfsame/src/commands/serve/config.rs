@@ -17,7 +17,8 @@ use crate::{
 
 #[derive(Args)]
 #[command(
-    after_help = "With no flags it indexes the public network and serves reads. The secret that keys are sealed \
+    after_help = "With no flags it indexes the public network, serves reads, and audits the proofs of indexed claims \
+    at their services; --role web,indexer leaves the audits out. The secret that keys are sealed \
     under comes from SELFSAME_SECRET, or is made in the data folder on the first start."
 )]
 pub struct Config {
@@ -58,6 +59,9 @@ pub struct Config {
     /// How long a proof must have been missing, over three checks or more, to be revoked
     #[arg(long, env = "SELFSAME_REVOKE_AFTER", value_name = "TIME", default_value = "48h", value_parser = duration)]
     pub revoke_after: Duration,
+    /// How often each indexed repo is compared with its PDS, which mends any event that the stream lost
+    #[arg(long, env = "SELFSAME_COMPARE_INTERVAL", value_name = "TIME", default_value = "7d", value_parser = duration)]
+    pub compare_interval: Duration,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]

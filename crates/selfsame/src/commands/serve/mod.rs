@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use metrics_exporter_prometheus::PrometheusBuilder;
 use selfsame_claims::Verifier;
-use selfsame_indexer::Indexer;
+use selfsame_indexer::{Indexer, Settings};
 use selfsame_server::{Actor, OAuth, Parts};
 use selfsame_signer::{Auditor, Schedule, Signer};
 use tokio::net::TcpListener;
@@ -74,9 +74,8 @@ async fn assemble(
     if config.needs_secrets() {
         // The signer and the indexer each have their own turns at a host, so that visitors cannot use them up.
         let signers_net = net.with_own_pace();
-        let (login, vault) =
-            (config.account.log_in(&signers_net, own.as_ref()).await?, config.database.vault(&store).await?);
-        if let Some(login) = login {
+        let vault = config.database.vault(&store).await?;
+        if let Some(login) = config.account.log_in(&signers_net, own.as_ref(), &store, &vault).await? {
             parts.signer = Some(
                 Signer::new(
                     store.clone(),
@@ -96,7 +95,10 @@ async fn assemble(
         parts.oauth = Some(OAuth::load(net.clone(), store.clone(), vault, parts.public_url.clone()).await?);
     }
     if config.role.contains(&Role::Indexer) {
-        parts.indexer = Some(Indexer::new(store, net.with_own_pace(), verifier, config.streams.relay()?).await?);
+        let settings =
+            Settings { compare_interval: Some(config.compare_interval), read_all_repos: config.streams.read_all_repos };
+        let relay = config.streams.relay()?;
+        parts.indexer = Some(Indexer::with_settings(store, net.with_own_pace(), verifier, relay, settings).await?);
     }
     Ok((parts, lock))
 }
