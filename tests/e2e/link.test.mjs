@@ -127,24 +127,27 @@ test("linking again renews the record, and keeps the label and another signer's 
     updated: true,
     record: { comment: 'work', extra: 1, createdAt: record.createdAt },
   })
-  assert.deepEqual(renewed.record.sigs.slice(2), record.sigs)
+  assert.deepEqual(renewed.record.sigs.slice(0, 2), record.sigs)
 
   const moved = world.sites.gist({ owner: 'Bob', content: proofFor(bob) })
   await Promise.all([link(world, server, bob, moved), link(world, server, bob, moved)])
   assert.deepEqual(
     (await bob.list(CLAIMS)).map(({ value }) => [value.claimUri, value.sigs.length]),
-    [[moved, 2]],
+    [
+      [moved, 2],
+      [gist, 4],
+    ],
   )
 })
 
-test("linking again while another signer's key cannot be fetched keeps no status that may not fit", async () => {
+test("linking while another signer's key cannot be fetched leaves its record of another proof alone", async () => {
   const [ivy, away] = [await world.account('ivy'), await foreignSigner(await webAccount(world, 'away.example'))]
   world.sites.set('https://away.example/xrpc/com.atproto.repo.getRecord', { status: 502 })
-  await putClaim(away, ivy, 'ivy')
+  const theirs = await putClaim(away, ivy, 'ivy')
   const { record } = await link(world, server, ivy, world.sites.gist({ owner: 'ivy', content: proofFor(ivy) }))
   assert.deepEqual(
-    record.sigs.slice(2).map(({ kid }) => kid),
-    ['attest:github'],
+    (await ivy.list(CLAIMS)).map(({ value }) => value),
+    [record, theirs.record],
   )
 })
 

@@ -153,7 +153,7 @@ test('a claim is repaired, labelled and deleted, and a concurrent edit is left a
   await sees(page, 'fresh signature')
   const [repaired] = await account.list(CLAIMS)
   assert.deepEqual(
-    [rkeyOf(repaired.uri), repaired.value.identity.subject, repaired.value.sigs.slice(2)],
+    [rkeyOf(repaired.uri), repaired.value.identity.subject, repaired.value.sigs.slice(0, 2)],
     [rkey, 'carol', record.sigs],
   )
 
