@@ -131,7 +131,19 @@ impl KeyState {
     pub async fn fetch(net: &Net, src: &str) -> Self {
         let uri = src.parse::<AtUri>().ok();
         let Some((did, collection, rkey)) = uri.as_ref().and_then(AtUri::record) else { return Self::Missing };
-        match net.record_unless_absent(did, collection, rkey, WithoutProof::GiveUp).await {
+        Self::from_reply(net.record_unless_absent(did, collection, rkey, WithoutProof::GiveUp).await)
+    }
+
+    /// The same, but a key that is found is proved too.
+    #[doc(hidden)]
+    pub async fn prove(net: &Net, src: &str) -> Self {
+        let uri = src.parse::<AtUri>().ok();
+        let Some((did, collection, rkey)) = uri.as_ref().and_then(AtUri::record) else { return Self::Missing };
+        Self::from_reply(net.proven_record(did, collection, rkey, WithoutProof::GiveUp).await)
+    }
+
+    fn from_reply(reply: Result<Option<Value>, selfsame_net::Error>) -> Self {
+        match reply {
             Ok(Some(record)) => Self::from_record(&record),
             Ok(None) => Self::Missing,
             Err(error) => Self::Unavailable(error.to_string()),

@@ -146,7 +146,15 @@ impl Claim {
         out.steps.push(Step::passed("check_trust", format!("{} is trusted for {}", first.signer(), self.kind)));
 
         let (mut held, broken) = split(attestations.iter().map(|sig| Attestation::check(self, owner, sig, &keys)));
-        let (statuses, bad_statuses) = split(statuses.iter().map(|sig| Status::check(self, owner, sig, &keys)));
+        // Signers who share a record do not depend on each other's keys.
+        let rests_on_others = |signer: &str| {
+            !held.is_empty()
+                && attestations.iter().any(|sig| sig.signer() == signer)
+                && held.iter().all(|attestation| attestation.sig.signer() != signer)
+        };
+        let lacks_key = |sig: &Signature| matches!(keys(&sig.src), KeyState::Missing | KeyState::Unavailable(_));
+        let statuses = statuses.iter().filter(|sig| !(rests_on_others(sig.signer()) && lacks_key(sig)));
+        let (statuses, bad_statuses) = split(statuses.map(|sig| Status::check(self, owner, sig, &keys)));
         let fatal = broken.iter().filter(|_| held.is_empty()).chain(&bad_statuses);
         if let Some(fault) = fatal.min_by_key(|fault| !fault.transient) {
             return out.fault(fault);
