@@ -14,6 +14,7 @@ import {
   ownersBecome,
   proofFor,
   putClaim,
+  startCluster,
   startProxy,
   startWorld,
   tempDir,
@@ -69,6 +70,34 @@ test('a password that stops working is tried once, by all the parts together, wh
   assert.equal(await metric(server, 'signer_login_refused'), 1)
   assert.equal((await server.get('/readyz')).status, 200)
   await ownersBecome(server, 'ursula', [user])
+
+  // It did work, so it is no mistake in the settings.
+  const restarted = await server.restart()
+  t.after(restarted.kill)
+  await ownersBecome(restarted, 'ursula', [user])
+  assert.deepEqual([logins.length, await metric(restarted, 'signer_login_refused')], [2, 1])
+})
+
+test("one node's wait to log in does not stop another from renewing its tokens", async (t) => {
+  const [signer, user, cluster] = [await world.account('paired'), await world.account('una'), await startCluster()]
+  const expired = new Set()
+  let latest
+  const expiresTokens = async (request, forward) => {
+    if (expired.has(request.headers.authorization)) return jsonReply(400, { error: 'ExpiredToken' })
+    if (calls(request, 'repo.putRecord')) latest = request.headers.authorization
+    return forward()
+  }
+  const proxy = await startProxy(together(limitsLogins([], { most: 1 }), expiresTokens))
+  const options = { signer, env: cluster.env, args: proxy.flags }
+  const first = await world.serve(options)
+  t.after(() => Promise.all([first.kill(), proxy.stop(), cluster.stop()]))
+  const { uri } = await link(world, first, user, world.sites.gist({ owner: 'una', content: proofFor(user) }))
+  await ownersBecome(first, 'una', [user])
+  await (await world.serve(options)).stop()
+
+  expired.add(latest)
+  await world.run(['revoke', uri], { env: cluster.env })
+  await ownersBecome(first, 'una', [])
 })
 
 test('a supervisor that restarts a mistyped password does not have it sent again', async (t) => {

@@ -12,6 +12,8 @@ use url::Url;
 use crate::{input, login, options::web_url, outcome::Failure};
 
 pub const PASSWORD: &str = "SELFSAME_SIGNER_PASSWORD";
+/// The fact that names the relay of the server that follows the stream.
+const RELAY_FACT: &str = "relay";
 pub const TOO_MANY_REPOS: &str = "the relay cannot list by collection, and has too many repos to read them all; name \
     another with --relay-url, or allow it with --read-all-repos";
 
@@ -23,7 +25,7 @@ pub struct Streams {
     /// A relay or PDS whose signed firehose to follow, in place of Jetstream
     #[arg(long, env = "SELFSAME_FIREHOSE", value_name = "URL", value_parser = Source::firehose, conflicts_with = "jetstream")]
     firehose: Option<Source>,
-    /// The relay or PDS that lists repos for a backfill [default: the --firehose host, or else the public relay]
+    /// The relay or PDS behind the stream, which lists repos and says who is taken down [default: the --firehose host, or else the public relay]
     #[arg(long, env = "SELFSAME_RELAY_URL", value_name = "URL", value_parser = web_url)]
     relay_url: Option<Url>,
     /// If the relay cannot list by collection, read every repo that it has, even beyond 5,000
@@ -46,9 +48,24 @@ impl Streams {
     }
 
     pub fn relay(&self) -> Result<Url, Failure> {
-        let given = self.relay_url.clone().or(self.firehose.as_ref().and_then(Source::relay));
-        given.map_or_else(|| web_url(DEFAULT_RELAY).map_err(Failure::usage), Ok)
+        self.given_relay().map_or_else(|| web_url(DEFAULT_RELAY).map_err(Failure::usage), Ok)
     }
+
+    pub fn given_relay(&self) -> Option<Url> {
+        self.relay_url.clone().or(self.firehose.as_ref().and_then(Source::relay))
+    }
+
+    /// The relay, noted as the one whose takedowns count in this index.
+    pub async fn settle_relay(&self, store: &Store) -> Result<Url, Failure> {
+        let relay = self.relay()?;
+        store.set_fact(RELAY_FACT, relay.to_string()).await?;
+        Ok(relay)
+    }
+}
+
+/// The relay of the server that keeps this index, if one has.
+pub async fn servers_relay(store: &Store) -> Result<Option<Url>, Failure> {
+    Ok(store.fact(RELAY_FACT).await?.and_then(|url| url.parse().ok()))
 }
 
 impl Account {
@@ -75,7 +92,7 @@ impl Account {
         Ok(Some(Session::new(net.clone(), did.clone(), password(actor)?)))
     }
 
-    /// A wrong password stops the start. An outage does not, since lookups need no login.
+    /// A refused password that has never worked stops the start. Nothing else does, since lookups need no login.
     pub async fn log_in(
         &self,
         net: &Net,
@@ -84,9 +101,10 @@ impl Account {
         vault: &Vault,
     ) -> Result<Option<Session>, Failure> {
         let (Some(actor), Some(session)) = (&self.signer, self.session(net, did)?) else { return Ok(None) };
-        let session = session.with_keeper(Arc::new(StoredPause::new(store.clone(), vault.clone(), password(actor)?)));
+        let keeper = Arc::new(StoredPause::new(store.clone(), vault.clone(), password(actor)?));
+        let session = session.with_keeper(keeper.clone());
         match session.log_in().await {
-            Err(error @ Error::Xrpc { status: 400 | 401, .. }) => {
+            Err(error @ Error::Xrpc { status: 400 | 401, .. }) if !keeper.has_been_accepted().await => {
                 return Err(login::login_failure(actor, PASSWORD, &error));
             }
             Err(error) => tracing::warn!("the signer cannot log in yet: {error}"),

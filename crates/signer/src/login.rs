@@ -3,7 +3,8 @@
 use selfsame_net::{LoginPause, PauseKeeper};
 use selfsame_store::{Store, Vault};
 
-const FACT: &str = "sealed-login-pause";
+const PAUSE: &str = "sealed-login-pause";
+const ACCEPTED: &str = "sealed-login-accepted";
 
 /// The password is the label that a pause is sealed under. So it is not stored, and another is tried at once.
 #[doc(hidden)]
@@ -17,13 +18,27 @@ impl StoredPause {
     pub fn new(store: Store, vault: Vault, password: String) -> Self {
         Self { store, vault, password }
     }
+
+    /// Whether this is the password with which the signer last logged in.
+    pub async fn has_been_accepted(&self) -> bool {
+        self.open(ACCEPTED).await.is_some()
+    }
+
+    async fn open(&self, fact: &str) -> Option<Vec<u8>> {
+        self.vault.open(&self.password, &self.store.fact(fact).await.ok()??).ok()
+    }
+
+    async fn seal(&self, fact: &str, value: &[u8]) {
+        if let Err(error) = self.store.set_fact(fact, self.vault.seal(&self.password, value)).await {
+            tracing::debug!("other nodes cannot be told how the login went: {error}");
+        }
+    }
 }
 
 #[async_trait::async_trait]
 impl PauseKeeper for StoredPause {
     async fn load(&self) -> Option<LoginPause> {
-        let sealed = self.store.fact(FACT).await.ok()??;
-        let pause = serde_json::from_slice::<Option<_>>(&self.vault.open(&self.password, &sealed).ok()?).ok()?;
+        let pause = serde_json::from_slice::<Option<_>>(&self.open(PAUSE).await?).ok()?;
         report(pause.as_ref());
         pause
     }
@@ -42,9 +57,9 @@ impl PauseKeeper for StoredPause {
             }
         };
         metrics::counter!("selfsame_signer_logins_total", "outcome" => outcome).increment(1);
-        let sealed = self.vault.seal(&self.password, &serde_json::to_vec(&pause).unwrap_or_default());
-        if let Err(error) = self.store.set_fact(FACT, sealed).await {
-            tracing::debug!("other nodes cannot be told how the login went: {error}");
+        self.seal(PAUSE, &serde_json::to_vec(&pause).unwrap_or_default()).await;
+        if pause.is_none() {
+            self.seal(ACCEPTED, b"").await;
         }
     }
 }

@@ -68,8 +68,12 @@ impl LoginPause {
         if let Cause::Refused { message, .. } = &self.cause { Some(message) } else { None }
     }
 
-    /// What a caller is told in place of another attempt.
-    pub(super) fn error(&self, pds: &Url) -> Error {
+    /// Refuses another attempt at `pds` while the pause lasts.
+    pub(super) fn check(&self, pds: &Url) -> Result<(), Error> {
+        if self.pds != pds.as_str() || self.remaining().is_zero() { Ok(()) } else { Err(self.error(pds)) }
+    }
+
+    fn error(&self, pds: &Url) -> Error {
         let host = pds.host_str().unwrap_or_default().to_owned();
         match self.cause.clone() {
             Cause::Refused { status, name, message } => {

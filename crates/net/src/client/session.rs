@@ -33,6 +33,8 @@ pub struct Session {
 struct State {
     /// With the PDS that gave them. They go to no other.
     tokens: Option<(Url, Tokens)>,
+    /// A refresh has a pause of its own, which is not shared: another process may hold tokens that still work.
+    refresh_pause: Option<LoginPause>,
     pause: Option<LoginPause>,
     good_logins: usize,
     resting_until: Option<Instant>,
@@ -111,17 +113,52 @@ impl Session {
         {
             return Ok(tokens.access_jwt.clone());
         }
-        let earlier = self.latest_pause(&state, pds).await;
-        if let Some(pause) = earlier.as_ref().filter(|pause| !pause.remaining().is_zero()) {
-            return Err(pause.error(pds));
+        let tokens = match self.refresh(&mut state, pds).await? {
+            Some(tokens) => tokens,
+            None => self.log_in_anew(&mut state, pds).await?,
+        };
+        Ok(state.tokens.insert((pds.clone(), tokens)).1.access_jwt.clone())
+    }
+
+    /// `None` if there are no tokens, or the PDS will not renew them.
+    async fn refresh(&self, state: &mut State, pds: &Url) -> Result<Option<Tokens>, Error> {
+        let Some((_, old)) = &state.tokens else { return Ok(None) };
+        state.refresh_pause.iter().try_for_each(|pause| pause.check(pds))?;
+        let mut request = Request::get(xrpc::url(pds, "com.atproto.server.refreshSession", &[]));
+        request.method = http::Method::POST;
+        let reply = self.net.xrpc(request.header("authorization", &format!("Bearer {}", old.refresh_jwt))?).await;
+        let earlier = state.refresh_pause.take();
+        match reply.and_then(|response| response.json()) {
+            Ok(tokens) => Ok(Some(tokens)),
+            Err(Error::Xrpc { .. }) => {
+                state.tokens = None;
+                Ok(None)
+            }
+            Err(error) => {
+                state.refresh_pause = Some(LoginPause::after(&error, pds, earlier.as_ref()));
+                Err(error)
+            }
         }
-        let renewed = self.renew(&mut state, pds).await;
-        state.pause = renewed.as_ref().err().map(|error| LoginPause::after(error, pds, earlier.as_ref()));
+    }
+
+    async fn log_in_anew(&self, state: &mut State, pds: &Url) -> Result<Tokens, Error> {
+        let earlier = self.latest_pause(state, pds).await;
+        earlier.iter().try_for_each(|pause| pause.check(pds))?;
+        if let Some(wait) = state.resting_until.and_then(|until| until.checked_duration_since(Instant::now())) {
+            return Err(Error::Busy { host: pds.host_str().unwrap_or_default().into(), wait });
+        }
+        let url = xrpc::url(pds, "com.atproto.server.createSession", &[]);
+        let login = Request::post(url, &json!({ "identifier": self.did, "password": self.password }));
+        let tokens = self.net.xrpc(login).await.and_then(|response| response.json());
+        state.pause = tokens.as_ref().err().map(|error| LoginPause::after(error, pds, earlier.as_ref()));
         if let Some(keeper) = &self.keeper {
             keeper.save(state.pause.as_ref()).await;
         }
-        let (_, tokens) = state.tokens.insert((pds.clone(), renewed?));
-        Ok(tokens.access_jwt.clone())
+        if tokens.is_ok() {
+            state.good_logins += 1;
+            state.resting_until = (state.good_logins >= QUICK_LOGINS).then(|| Instant::now() + REST);
+        }
+        tokens
     }
 
     async fn latest_pause(&self, state: &State, pds: &Url) -> Option<LoginPause> {
@@ -131,26 +168,6 @@ impl Session {
         };
         let pauses = [shared, state.pause.clone()].into_iter().flatten();
         pauses.filter(|pause| pause.pds == pds.as_str()).max_by_key(|pause| pause.until)
-    }
-
-    async fn renew(&self, state: &mut State, pds: &Url) -> Result<Tokens, Error> {
-        if let Some((_, old)) = &state.tokens {
-            let mut request = Request::get(xrpc::url(pds, "com.atproto.server.refreshSession", &[]));
-            request.method = http::Method::POST;
-            match self.net.xrpc(request.header("authorization", &format!("Bearer {}", old.refresh_jwt))?).await {
-                Err(Error::Xrpc { .. }) => state.tokens = None,
-                reply => return reply?.json(),
-            }
-        }
-        if let Some(wait) = state.resting_until.and_then(|until| until.checked_duration_since(Instant::now())) {
-            return Err(Error::Busy { host: pds.host_str().unwrap_or_default().into(), wait });
-        }
-        let url = xrpc::url(pds, "com.atproto.server.createSession", &[]);
-        let login = Request::post(url, &json!({ "identifier": self.did, "password": self.password }));
-        let tokens = self.net.xrpc(login).await?.json()?;
-        state.good_logins += 1;
-        state.resting_until = (state.good_logins >= QUICK_LOGINS).then(|| Instant::now() + REST);
-        Ok(tokens)
     }
 }
 

@@ -11,7 +11,7 @@ use serde_json::json;
 
 use crate::{
     database::Database,
-    network::{Streams, TOO_MANY_REPOS},
+    network::{Streams, TOO_MANY_REPOS, servers_relay},
     options::Global,
     outcome::{Ending, Exit, Failure},
     output::{self, say},
@@ -46,9 +46,13 @@ impl Backfill {
             ));
         }
         let verifier = Verifier::new(net.clone(), stored.unwrap_or_else(|| global.trust()));
-        let settings = Settings { compare_interval: None, read_all_repos: self.streams.read_all_repos };
-        let indexer =
-            Indexer::with_settings(store.clone(), net.clone(), verifier, self.streams.relay()?, settings).await?;
+        // Another relay may list the repos, but it cannot lift the takedowns of the server's own.
+        let relay_for_takedowns = servers_relay(&store).await?;
+        let relay =
+            self.streams.given_relay().or(relay_for_takedowns.clone()).map_or_else(|| self.streams.relay(), Ok)?;
+        let settings =
+            Settings { compare_interval: None, read_all_repos: self.streams.read_all_repos, relay_for_takedowns };
+        let indexer = Indexer::with_settings(store.clone(), net.clone(), verifier, relay, settings).await?;
         let work = async {
             match &self.actor {
                 Some(actor) => one(&indexer, &store, &net.did_of(actor).await?, global.json).await,

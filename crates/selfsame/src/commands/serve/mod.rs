@@ -95,9 +95,12 @@ async fn assemble(
         parts.oauth = Some(OAuth::load(net.clone(), store.clone(), vault, parts.public_url.clone()).await?);
     }
     if config.role.contains(&Role::Indexer) {
-        let settings =
-            Settings { compare_interval: Some(config.compare_interval), read_all_repos: config.streams.read_all_repos };
-        let relay = config.streams.relay()?;
+        let settings = Settings {
+            compare_interval: Some(config.compare_interval),
+            read_all_repos: config.streams.read_all_repos,
+            relay_for_takedowns: None,
+        };
+        let relay = config.streams.settle_relay(&store).await?;
         parts.indexer = Some(Indexer::with_settings(store, net.with_own_pace(), verifier, relay, settings).await?);
     }
     Ok((parts, lock))
