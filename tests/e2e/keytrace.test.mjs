@@ -4,9 +4,11 @@ import { after, before, test } from 'node:test'
 import { inspect, launchBrowser, press, signIn } from '../support/browser.mjs'
 import {
   CLAIMS,
+  calls,
   deniesRecords,
   eventually,
   foreignSigner,
+  jsonReply,
   keytraceReads,
   link,
   proofFor,
@@ -75,6 +77,20 @@ for (const form of ['current', 'earlier']) {
   })
 }
 
+test('withdrawing our key takes nothing from a record that we share', async (t) => {
+  const other = await world.account('withdrawer')
+  const own = await world.serve({ signer: other, args: ['--trust', keytrace.did] })
+  t.after(own.kill)
+  const { account, gist } = await claimed('sharer')
+  await link(world, own, account, gist)
+  await world.run(['keys', 'revoke', new Date().toISOString().slice(0, 10), '--data-dir', own.dataDir])
+  await eventually(async () => {
+    const { matches } = (await own.get('/api/lookup?q=github:sharer')).json
+    const { claims } = (await own.get(`/api/claims/${account.did}`)).json
+    assert.deepEqual([matches[0].signer, claims[0].signer, claims[0].verdict], [keytrace.did, keytrace.did, 'verified'])
+  })
+})
+
 const DIFFERENT = {
   address: { typed: (gist) => `${gist}/` },
   oldest: { form: 'oldest' },
@@ -98,14 +114,18 @@ test('an attestation that cannot be checked just now is kept, and one whose key 
   const { account, gist, rkey, record } = await claimed('unsure')
   const theirKeys = ({ url }) => url.includes(encodeURIComponent(keytrace.did))
   const down = async (request, forward) => (theirKeys(request) ? { status: 503 } : forward())
-  for (const habit of [down, deniesRecords(theirKeys)]) {
+  const unpublished = await foreignSigner(await world.account('careless'))
+  const anotherKey = async (request, forward) =>
+    theirKeys(request) && calls(request, 'repo.getRecord')
+      ? jsonReply(200, { uri: keytrace.keyUri, value: unpublished.keyRecord })
+      : forward()
+  for (const habit of [down, deniesRecords(theirKeys), anotherKey]) {
     const proxy = await startProxy(habit)
     t.after(proxy.stop)
     await link(world, server, account, gist, ...proxy.flags)
     assert.deepEqual((await recordAt(account, rkey)).sigs.slice(0, 2), record.sigs)
   }
 
-  const unpublished = await foreignSigner(await world.account('careless'))
   await putClaim(unpublished, account, 'unsure', { rkey, claimUri: gist })
   assert.deepEqual(signersOf((await link(world, server, account, gist)).record), [signer.did, signer.did])
 })
@@ -197,7 +217,7 @@ test('the command line retracts or deletes an account by any of its names, or on
   assert.deepEqual(await account.list(CLAIMS), [])
 })
 
-test("another signer's claim is found under the name that our audit confirmed, and under no other", async () => {
+test("another signer's claim is found under the name that our audit confirmed, and under no other", async (t) => {
   const [account, lapsed] = [await world.account('fern'), await world.account('gail')]
   for (const [name, holder, bio] of [
     ['gail', lapsed, 'no proof'],
@@ -223,6 +243,13 @@ test("another signer's claim is found under the name that our audit confirmed, a
   assert.equal(exact.json.total, 0)
 
   await link(world, server, account, claimUri)
+  const elsewhere = await world.account('fern2')
+  await putClaim(keytrace, account, elsewhere.did, { type: 'tangled', claimUri: `${claimUri}2` })
+  const proxy = await startProxy(async ({ url }, forward) =>
+    url === `/${elsewhere.did}` ? { status: 503 } : forward(),
+  )
+  t.after(proxy.stop)
+  assert.equal((await runAs(world, account, ['unlink', 'tangled:fern.test', ...proxy.flags])).code, 3)
   assert.equal((await runAs(world, account, ['unlink', 'tangled:fern.test', '--json'])).json.deleted.length, 2)
 })
 

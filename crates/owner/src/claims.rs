@@ -23,8 +23,15 @@ impl Owner<'_> {
             record.value["claimUri"] == name || accounts.iter().any(|account| names.include(account))
         };
         let named: Vec<_> = claims.iter().filter(is_named).map(|(_, names)| names).collect();
-        let chosen = claims.iter().filter(|claim| is_named(claim) || named.iter().any(|names| names.overlap(&claim.1)));
-        let chosen: Vec<_> = chosen.map(|(record, _)| record.clone()).collect();
+        let (chosen, others): (Vec<_>, Vec<_>) =
+            claims.iter().partition(|claim| is_named(claim) || named.iter().any(|names| names.overlap(&claim.1)));
+        if let Some((other, _)) = others.iter().find(|(_, other)| named.iter().any(|names| names.may_overlap(other))) {
+            return Err(Error::Net(selfsame_net::Error::Unreachable(format!(
+                "we could not tell whether {} is of the same account; try again, or name each record by its at-uri",
+                other.uri
+            ))));
+        }
+        let chosen: Vec<_> = chosen.into_iter().map(|(record, _)| record.clone()).collect();
         if !chosen.is_empty() {
             return Ok(chosen);
         }
@@ -74,6 +81,6 @@ impl Owner<'_> {
 
 /// What a record says that it claims, as `TYPE:NAME`.
 fn account_of(catalog: &Catalog, record: &Value) -> String {
-    let Claimed { kind, subject, claim_uri } = Claimed::in_record(record);
+    let Claimed { kind, subject, claim_uri, .. } = Claimed::in_record(record);
     format!("{kind}:{}", catalog.filing_key(kind, subject, claim_uri))
 }

@@ -79,6 +79,10 @@ pub struct Report {
     /// Another name that the recipe confirmed for that account.
     #[serde(skip)]
     pub(crate) alias: Option<String>,
+    /// Whether a handle or DID could not be resolved for the moment, so that there may be an alias that was not found.
+    #[serde(skip)]
+    #[doc(hidden)]
+    pub unresolved: bool,
     /// How long the service asked us to stay away.
     #[serde(skip)]
     pub retry_after: Option<Duration>,
@@ -103,6 +107,7 @@ impl Report {
             seen: None,
             seen_at: None,
             alias: None,
+            unresolved: false,
             retry_after: None,
             confirmed: None,
         }

@@ -119,13 +119,12 @@ fn believed_uri(listing: &Listing) -> &str {
 }
 
 /// Keeps the first of each owner's claims to one account.
-pub(crate) async fn one_for_each_account(app: &App, listings: Vec<Listing>) -> Vec<Listing> {
-    fn claimed(listing: &Listing) -> Claimed<'_> {
-        Claimed { kind: &listing.kind, subject: &listing.subject, claim_uri: believed_uri(listing) }
-    }
-    let names = Names::of_each(&app.net, app.catalog(), &listings.iter().map(claimed).collect::<Vec<_>>()).await;
+pub(crate) fn one_for_each_account(app: &App, listings: Vec<Listing>) -> Vec<Listing> {
     let mut kept = Vec::<(Listing, Names)>::new();
-    for (listing, names) in listings.into_iter().zip(names) {
+    for listing in listings {
+        let Listing { kind, subject, alias, .. } = &listing;
+        let claimed = Claimed { kind, subject, claim_uri: believed_uri(&listing), alias: alias.as_deref() };
+        let names = Names::of(app.catalog(), &claimed);
         if !kept.iter().any(|(earlier, its_names)| earlier.did == listing.did && its_names.overlap(&names)) {
             kept.push((listing, names));
         }

@@ -23,7 +23,7 @@ pub struct Network(Arc<Mutex<State>>);
 #[derive(Default)]
 pub struct State {
     pub repos: BTreeMap<String, Repo>,
-    /// Outside pages by URL: status, `Retry-After` and body. Any other is a 404.
+    /// Outside pages by URL: status, `Retry-After` and body, where a string is plain text. Any other is a 404.
     pub pages: HashMap<String, (u16, Option<u32>, Value)>,
     /// Replies that are given once, ahead of those.
     pub once: HashMap<String, (u16, Option<u32>, Value)>,
@@ -203,7 +203,8 @@ impl HttpClient for Network {
         let response = wait
             .iter()
             .fold(http::Response::builder().status(status), |response, wait| response.header("retry-after", *wait));
-        Ok(response.body(body.to_string().into()).expect("a response"))
+        let text = body.as_str().map_or_else(|| body.to_string(), Into::into);
+        Ok(response.body(text.into()).expect("a response"))
     }
 }
 

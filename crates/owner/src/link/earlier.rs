@@ -4,10 +4,8 @@ use selfsame_claims::{Claim, Keys, Trust, TrustRule, Verdict};
 use selfsame_net::{Did, Record, syntax::parse_datetime};
 use serde_json::Value;
 
-use super::signature::{SIGNABLE, Signature};
+use super::signature::{MAX_SIGNATURES, SIGNABLE, Signature};
 use crate::with_fields;
-
-const MAX_SIGNATURES: usize = 16;
 
 /// An earlier record, held against a fresh claim.
 pub(super) struct Earlier<'a> {

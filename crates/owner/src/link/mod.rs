@@ -16,7 +16,7 @@ use serde_json::Value;
 
 use crate::{Claimed, Error, Names, Owner};
 use earlier::Earlier;
-use signature::Signature;
+use signature::{MAX_SIGNATURES, Signature};
 
 const TRIES: usize = 8;
 /// How many earlier records of the account are looked at, and how many keys are fetched for them in what time. A
@@ -121,15 +121,23 @@ impl Owner<'_> {
 
     async fn other_signers_keys(&self, records: &[&Record], fresh: &Value) -> Keys {
         let ours = Signature::signer_of(fresh);
-        let theirs =
-            records.iter().flat_map(|record| Signature::all_in(&record.value)).filter(|sig| sig.signer() != ours);
-        let addresses: BTreeSet<String> = theirs.map(|sig| sig.src().into()).collect();
-        let fetch = |src: String| async move { (KeyState::fetch(self.net, &src).await, src) };
+        let all = records.iter().flat_map(|record| Signature::all_in(&record.value).take(MAX_SIGNATURES));
+        let theirs: Vec<_> = all.filter(|sig| sig.signer() != ours).collect();
+        let addresses: BTreeSet<String> = theirs.iter().map(|sig| sig.src().into()).collect();
+        let theirs = &theirs;
+        let fetch = |src: String| async move { (self.key(&src, theirs).await, src) };
         let fetching = stream::iter(addresses).take(MAX_KEYS).map(fetch).buffer_unordered(MAX_KEYS);
         let mut keys = Keys::default();
         for (state, src) in fetching.take_until(tokio::time::sleep(KEY_PATIENCE)).collect::<Vec<_>>().await {
             keys.insert(src, state);
         }
         keys
+    }
+
+    /// A key that would cost one of `signatures` its place is believed only from the signer's signed tree.
+    async fn key(&self, src: &str, signatures: &[Signature<'_>]) -> KeyState {
+        let key = KeyState::fetch(self.net, src).await;
+        let refutes = signatures.iter().any(|sig| sig.src() == src && sig.is_refuted_by(&key));
+        if refutes && matches!(key, KeyState::Found(_)) { KeyState::prove(self.net, src).await } else { key }
     }
 }

@@ -5,6 +5,9 @@ use selfsame_claims::{KeyState, Keys, jws::Jws};
 use selfsame_net::Did;
 use serde_json::Value;
 
+/// In one record.
+pub(super) const MAX_SIGNATURES: usize = 16;
+
 /// The fields of a record that an attestation can sign, each with its names in a payload.
 pub(super) const SIGNABLE: [(&str, &[&str]); 4] = [
     ("/type", &["type"]),
@@ -23,7 +26,8 @@ pub(super) struct Signature<'a> {
 impl<'a> Signature<'a> {
     /// Those in `sigs`, or else the oldest records' one `sig`.
     pub fn all_in(record: &'a Value) -> impl Iterator<Item = Self> {
-        let sigs = record["sigs"].as_array().map_or(std::slice::from_ref(&record["sig"]), Vec::as_slice);
+        let sigs = record["sigs"].as_array().filter(|sigs| !sigs.is_empty());
+        let sigs = sigs.map_or(std::slice::from_ref(&record["sig"]), Vec::as_slice);
         sigs.iter().filter(|json| json.is_object()).map(|json| {
             let payload = jws(json).and_then(|jws| selfsame_net::json::parse(&jws.payload).ok());
             Self { json, payload: payload.unwrap_or_default() }
@@ -54,11 +58,17 @@ impl<'a> Signature<'a> {
 
     /// Whether it is for `owner`, and was made by its key for all that we can tell.
     pub fn may_be_genuine(&self, owner: &Did, keys: &Keys) -> bool {
-        let Some(jws) = jws(self.json).filter(|_| self.payload["did"] == owner.as_str()) else { return false };
-        match keys.get(self.src()) {
-            KeyState::Found(key) => key.verifies(jws.signed.as_bytes(), &jws.signature),
-            KeyState::Missing => false,
-            KeyState::Unusable | KeyState::Unavailable(_) => true,
+        self.payload["did"] == owner.as_str() && !self.is_refuted_by(&keys.get(self.src()))
+    }
+
+    /// Whether this state of its key shows that no reader can take it.
+    pub fn is_refuted_by(&self, key: &KeyState) -> bool {
+        match key {
+            KeyState::Found(key) => {
+                jws(self.json).is_none_or(|jws| !key.verifies(jws.signed.as_bytes(), &jws.signature))
+            }
+            KeyState::Missing => true,
+            KeyState::Unusable | KeyState::Unavailable(_) => false,
         }
     }
 

@@ -28,7 +28,14 @@ impl Run<'_> {
                 (report.outcome, report.retry_after) = (failure.outcome, failure.retry_after);
             }
         }
-        Report { seen_at: self.text("claimUri"), alias: self.text("alias"), steps: self.trace, seen, ..report }
+        Report {
+            seen_at: self.text("claimUri"),
+            alias: self.text("alias"),
+            unresolved: self.unresolved,
+            steps: self.trace,
+            seen,
+            ..report
+        }
     }
 
     fn confirm(&self, found: &Match, identity: Option<Identity>) -> Result<Confirmed, Failure> {

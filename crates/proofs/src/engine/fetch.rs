@@ -74,7 +74,14 @@ impl Run<'_> {
     pub(super) async fn resolve_actor(&mut self, step: &Step) -> Result<Vec<Value>, Failure> {
         let name = self.fill(step.value.as_ref(), Place::Text)?;
         let actor = Actor::from_input(&name).map_err(|error| Failure::new(Outcome::Unsupported, error.to_string()))?;
-        let identity = self.checker.net.resolve(&actor).await.map_err(failure)?;
+        let net = &self.checker.net;
+        let identity = net.resolve(&actor).await;
+        let error = match &identity {
+            Ok(identity) if identity.handle.is_none() => net.handle_of(&identity.did).await.err(),
+            identity => identity.as_ref().err().cloned(),
+        };
+        self.unresolved |= error.is_some_and(|error| !matches!(error, selfsame_net::Error::NotFound(_)));
+        let identity = identity.map_err(failure)?;
         self.note(Trace::passed("resolve-actor", format!("{actor} is {}", identity.did)));
         Ok(vec![json!({ "did": identity.did, "handle": identity.handle })])
     }

@@ -35,6 +35,7 @@ pub(crate) async fn run(checker: &Checker, found: &Match<'_>, check: Check<'_>) 
         looked_at: Vec::new(),
         requests: 0,
         proved: false,
+        unresolved: false,
     };
     let late = || Err(Failure::unreachable(format!("the check took more than {} s", TIME_LIMIT.as_secs())));
     let result = tokio::time::timeout(TIME_LIMIT, run.start(found)).await.unwrap_or_else(|_| late());
@@ -51,6 +52,8 @@ struct Run<'a> {
     looked_at: Vec<String>,
     requests: usize,
     proved: bool,
+    /// Whether a handle or DID could not be resolved for the moment.
+    unresolved: bool,
 }
 
 struct Failure {

@@ -242,6 +242,12 @@ impl Recipe {
         self.instructions.steps.iter().map(fill).collect()
     }
 
+    /// Whether it says what a subject looks like, and this is one.
+    #[doc(hidden)]
+    pub fn takes_subject(&self, subject: &str) -> bool {
+        self.subject.pattern.as_ref().is_some_and(|pattern| pattern.values(subject).is_some())
+    }
+
     /// The link to an account, built from its subject alone.
     pub fn profile_url(&self, subject: &str) -> Option<String> {
         let parts = match &self.subject.pattern {

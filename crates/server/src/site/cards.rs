@@ -26,6 +26,8 @@ pub(super) struct Card {
     pub label: String,
     /// Whether the address of its proof is signed, or has been borne out by our own check.
     pub uri_believed: bool,
+    /// Another name for the account, which our own check confirmed.
+    pub alias: Option<String>,
     pub last_check: String,
     pub steps: Vec<Step>,
 }
@@ -64,6 +66,7 @@ pub(super) async fn cards(app: &App, did: &Did, claims: &[ClaimReport]) -> Resul
 
 fn card(app: &App, claim: &ClaimReport, proof: Option<Proof>) -> Card {
     let (catalog, subject) = (app.catalog(), &claim.identity.subject);
+    let alias = proof.as_ref().and_then(|proof| proof.alias.clone());
     let (found, found_at) = proof.map_or((ProofState::Unchecked, None), |proof| (proof.state, proof.checked_at));
     let signed_uri = if claim.uri_signed || found == ProofState::Confirmed { claim.claim_uri.as_str() } else { "" };
     let believed = app.takes_word_for(claim.signer.as_ref().map_or("", Did::as_str), &claim.kind, subject, signed_uri)
@@ -111,6 +114,7 @@ fn card(app: &App, claim: &ClaimReport, proof: Option<Proof>) -> Card {
         link: catalog.profile_url(&claim.kind, subject, signed_uri).filter(|_| stands),
         proof_link: Some(signed_uri.to_owned()).filter(|uri| stands && uri.starts_with("https://")),
         label: clip(claim.claim["comment"].as_str().unwrap_or_default(), 256),
+        alias,
         uri_believed: !signed_uri.is_empty(),
         last_check: match (found, found_at.map(day)) {
             (ProofState::Confirmed, Some(day)) => format!("We last saw the proof on {day}."),

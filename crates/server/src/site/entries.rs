@@ -50,6 +50,7 @@ pub(super) async fn entries(app: &App, did: &Did, claims: &[ClaimReport]) -> Res
     let claimed = |&n: &usize| Claimed {
         // An address that its owner can edit must not lend a signer's name to another account.
         claim_uri: if cards[n].stands && !cards[n].uri_believed { "" } else { &claims[n].claim_uri },
+        alias: cards[n].alias.as_deref(),
         ..Claimed::in_record(&claims[n].claim)
     };
     let names = Names::of_each(&app.net, app.catalog(), &best_first.iter().map(claimed).collect::<Vec<_>>()).await;

@@ -41,7 +41,7 @@ pub(super) struct Search {
 pub(super) async fn home(State(app): State<App>, visit: Visit) -> Result<Response, ApiError> {
     let mut listings = app.replica.recent(None, 48).await?;
     listings.retain(|listing| app.is_listed(listing));
-    let listings = directory::one_for_each_account(&app, listings).await.into_iter().take(12).collect();
+    let listings = directory::one_for_each_account(&app, listings).into_iter().take(12).collect();
     let home = Home { query: "", signing: app.signer.is_some(), recent: directory::describe(&app, listings).await };
     Ok(render::page(&visit, "Verified identity for ATProto", &home))
 }
@@ -69,7 +69,7 @@ pub(super) async fn search(
     }
     let mut listings = app.owners(&[accounts]).await?.remove(0);
     listings.truncate(100);
-    let listings = directory::one_for_each_account(&app, listings).await;
+    let listings = directory::one_for_each_account(&app, listings);
     let matches = directory::describe(&app, listings).await;
     let only = match (&person, matches.first()) {
         (Some((did, name)), _) => Some((did.as_str(), name)),

@@ -41,6 +41,8 @@ pub(super) struct Fields {
     done: String,
     act: String,
     cid: String,
+    /// The keys of the account's other records that the page showed, with spaces between.
+    others: String,
     label: String,
     name: String,
     bio: String,
@@ -84,7 +86,9 @@ pub(super) async fn change_claim(
         }
         let (records, entries) = read_claims(&app, &member).await?;
         let entry = entries.iter().find(|entry| entry.has(&rkey));
-        let is_other = |record: &&Record| record.rkey() != rkey && entry.is_some_and(|entry| entry.has(record.rkey()));
+        let is_of_account =
+            |key: &str| entry.is_some_and(|entry| entry.has(key)) || fields.others.split(' ').any(|shown| shown == key);
+        let is_other = |record: &&Record| record.rkey() != rkey && is_of_account(record.rkey());
         for record in std::iter::once(&claim).chain(records.iter().filter(is_other)) {
             match fields.act.as_str() {
                 "label" => owner.label(record, &fields.label).await?,

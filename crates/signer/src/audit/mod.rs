@@ -145,7 +145,7 @@ impl Auditor {
             (Outcome::Missing, _) => Finding::Missing,
             (Outcome::Confirmed, _) => {
                 let alias = catalog.confirmed_alias(&proof.kind, &proof.subject, &proof.claim_uri, report);
-                Finding::Confirmed { account_id, alias }
+                Finding::Confirmed { account_id, alias: alias.or(proof.alias.clone().filter(|_| report.unresolved)) }
             }
         }
     }

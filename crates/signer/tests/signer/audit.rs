@@ -1,3 +1,5 @@
+use selfsame_store::Query;
+
 use super::*;
 
 const GONE: (u16, Option<u32>, Value) = (404, None, Value::Null);
@@ -61,6 +63,22 @@ async fn one_reply_that_names_another_account_revokes_nothing() {
     rig.wait(24).await;
     assert!(rig.network.state().once.is_empty());
     assert_eq!(rig.verdict(&claim).await, Verdict::Verified);
+}
+
+#[tokio::test]
+async fn a_confirmed_name_outlasts_an_outage_and_ends_with_the_handle() {
+    let (rig, subject) = (Rig::new().await, "did:plc:tangler");
+    let claim_uri = format!("https://tangled.org/strings/{subject}/3kabc");
+    rig.network.state().pages.insert(format!("{claim_uri}/raw"), (200, None, json!({ "did": ALICE })));
+    rig.index_foreign_claim("tangled", subject, &claim_uri).await;
+
+    let query = || Query { kind: "tangled".into(), subject: "tangler.example".into(), exact: false };
+    for (status, found) in [(200, 1), (503, 1), (404, 0)] {
+        let handle = "https://tangler.example/.well-known/atproto-did";
+        rig.network.state().pages.insert(handle.into(), (status, None, subject.into()));
+        rig.wait(24).await;
+        assert_eq!(rig.store.lookup(vec![query()]).await.unwrap()[0].len(), found, "after {status}");
+    }
 }
 
 #[tokio::test]

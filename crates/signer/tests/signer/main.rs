@@ -10,7 +10,7 @@ use selfsame_claims::{KEY_COLLECTION, Trust, TrustRule, Verdict, Verifier};
 use selfsame_net::Did;
 use selfsame_proofs::{Catalog, Check, Checker, Settings};
 use selfsame_signer::{Auditor, Error, Schedule, Signer};
-use selfsame_store::Store;
+use selfsame_store::{Attested, Change, Judged, Store};
 use selfsame_testkit::{Network, Scratch};
 use serde_json::{Value, json};
 
@@ -69,6 +69,16 @@ impl Rig {
             .check(Check::link(&format!("https://gist.github.com/x/{n}"), &ALICE.parse().unwrap(), None))
             .await;
         self.signer.sign(report.confirmed().unwrap()).await
+    }
+
+    /// Puts another signer's verified claim of Alice's in the index.
+    async fn index_foreign_claim(&self, kind: &str, subject: &str, claim_uri: &str) {
+        let [kind, subject, claim_uri, signer] = [kind, subject, claim_uri, "did:plc:other"].map(String::from);
+        let claim = Attested { kind, subject, claim_uri, uri_signed: true, signer, verified_at: 1, disclaimed: false };
+        let judged = Judged { verdict: "verified", claim: Some(claim), keys: Vec::new(), inconclusive: false };
+        let [did, rkey, rev, record] = [ALICE, "a", "2", "{}"].map(String::from);
+        let fence = self.store.lease_stream(None, HOUR).await.unwrap().unwrap();
+        self.store.apply(fence, Arc::new(vec![Change::Put { did, rkey, rev, record, judged }]), None).await.unwrap();
     }
 
     /// What a stranger makes of a claim once the outbox is empty.
