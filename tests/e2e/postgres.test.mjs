@@ -110,6 +110,7 @@ test('a home-made certificate is taken wherever psql takes it, and nowhere else'
     await check(true, 'localhost', 'sslmode=prefer')
     await check(true, 'localhost', 'sslmode=require')
     await check(holds, 'localhost', `sslmode=verify-full&sslrootcert=${trusted.file}`)
+    if (note === 'version 1') await check(true, '127.0.0.1', `sslmode=require&sslrootcert=${trusted.file}`)
     await check(holds, '127.0.0.1', `sslmode=verify-ca&sslrootcert=${trusted.file}`)
     await check(false, '127.0.0.1', `sslmode=verify-full&sslrootcert=${trusted.file}`)
     await check(false, 'localhost', `sslmode=verify-ca&sslrootcert=${stranger.file}`)
@@ -117,6 +118,13 @@ test('a home-made certificate is taken wherever psql takes it, and nowhere else'
 
   await restartWith(under(root, { extensions: 'subjectAltName=DNS:elsewhere.example' }))
   await agree(false, 'postgres@localhost', `sslmode=verify-full&sslrootcert=${root.file}`, 'another name')
+  const wrongName = await listKeys(`postgres://postgres@localhost:${cluster.port}/postgres?sslrootcert=${root.file}`)
+  assert.deepEqual([wrongName.code, /certificate/.test(wrongName.stderr)], [2, true])
+
+  const confined = intermediate(`${AUTHORITY}\nnameConstraints=permitted;DNS:team.example`)
+  await restartWith(certificate('db.example', { issuer: confined, extensions: 'basicConstraints=CA:FALSE' }))
+  const query = `hostaddr=127.0.0.1&sslmode=verify-full&sslrootcert=${root.file}`
+  await agree(false, 'postgres@db.example', query, 'a common name that its issuer may not give')
 })
 
 test('a client certificate of either version logs in', async () => {

@@ -207,14 +207,29 @@ impl From<tokio_postgres::Error> for Error {
                 | SqlState::DUPLICATE_TABLE
                 | SqlState::DUPLICATE_OBJECT),
             ) => Self::Contended(words),
-            // Trying again does not mend these.
-            Some(
-                &(SqlState::INVALID_PASSWORD
-                | SqlState::INVALID_AUTHORIZATION_SPECIFICATION
-                | SqlState::INVALID_CATALOG_NAME),
-            ) => Self::Address(format!("the database refused the connection: {words}; check its URL and password")),
+            _ if is_misconfigured(&error) => {
+                Self::Address(format!("the database cannot be used: {words}; check its URL and password"))
+            }
             Some(&SqlState::DISK_FULL) => Self::Full(words),
             _ => Self::Database(words),
         }
+    }
+}
+
+/// Whether trying again cannot help: the login, the database's name or the certificate is wrong.
+fn is_misconfigured(error: &tokio_postgres::Error) -> bool {
+    let Some(refusal) = error.as_db_error() else {
+        let io = std::error::Error::source(error).and_then(|cause| cause.downcast_ref::<std::io::Error>());
+        return matches!(io.and_then(|io| io.get_ref()?.downcast_ref()), Some(rustls::Error::InvalidCertificate(_)));
+    };
+    match *refusal.code() {
+        SqlState::INVALID_PASSWORD | SqlState::INVALID_AUTHORIZATION_SPECIFICATION | SqlState::INVALID_CATALOG_NAME => {
+            true
+        }
+        // PgBouncer has one code for everything.
+        SqlState::PROTOCOL_VIOLATION => {
+            ["authentication failed", "no such "].iter().any(|words| refusal.message().contains(words))
+        }
+        _ => false,
     }
 }

@@ -14,7 +14,7 @@ use rustls::{
 use tokio_postgres::{Config, config::SslMode};
 use tokio_postgres_rustls::MakeRustlsConnect;
 
-use verifier::{Trust, Verifier};
+use verifier::{NameCheck, Trust, Verifier};
 
 /// `sslmode`, `sslrootcert`, `sslcert` and `sslkey`.
 pub(super) struct TlsOptions {
@@ -35,10 +35,15 @@ impl TlsOptions {
             "allow" | "prefer" | "require" | "verify-ca" | "verify-full" => SslMode::Require,
             _ => return Err("sslmode is one of disable, prefer, require, verify-ca and verify-full".into()),
         });
+        let name_check = match mode {
+            "verify-full" => NameCheck::Always,
+            "verify-ca" => NameCheck::Never,
+            _ => NameCheck::UnlessVersion1,
+        };
         let trust = match self.root_file.as_deref() {
             _ if !verify => None,
             None | Some("system") => Some(Trust::system()),
-            Some(path) => Some(Trust::own(certificates(path)?, mode == "verify-full")),
+            Some(path) => Some(Trust::own(certificates(path)?, name_check)),
         };
 
         let provider = Arc::new(crypto::aws_lc_rs::default_provider());

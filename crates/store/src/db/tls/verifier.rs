@@ -25,7 +25,16 @@ pub(super) struct Trust {
     roots: RootCertStore,
     /// The operator's own roots. Only these can vouch for a certificate that the web would not take.
     own: Vec<CertificateDer<'static>>,
-    checks_name: bool,
+    name_check: NameCheck,
+}
+
+/// When the certificate has to name the host.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum NameCheck {
+    Always,
+    /// A version 1 certificate is seldom made with the host's name, and `psql` does not ask for it.
+    UnlessVersion1,
+    Never,
 }
 
 impl Trust {
@@ -33,13 +42,13 @@ impl Trust {
     pub fn system() -> Self {
         let mut roots = RootCertStore::empty();
         roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
-        Self { roots, own: Vec::new(), checks_name: true }
+        Self { roots, own: Vec::new(), name_check: NameCheck::Always }
     }
 
-    pub fn own(own: Vec<CertificateDer<'static>>, checks_name: bool) -> Self {
+    pub fn own(own: Vec<CertificateDer<'static>>, name_check: NameCheck) -> Self {
         let mut roots = RootCertStore::empty();
         roots.add_parsable_certificates(own.iter().cloned());
-        Self { roots, own, checks_name }
+        Self { roots, own, name_check }
     }
 }
 
@@ -53,18 +62,21 @@ impl ServerCertVerifier for Verifier {
         now: UnixTime,
     ) -> Result<ServerCertVerified, Error> {
         let Some(trust) = &self.trust else { return Ok(ServerCertVerified::assertion()) };
-        if !trust.own.is_empty() && (trust.own.contains(leaf) || legacy::is_version_1(leaf)) {
-            legacy::check_chain(leaf, intermediates, &trust.own, now)?;
+        let is_version_1 = legacy::is_version_1(leaf);
+        let check_legacy_chain = || legacy::check_chain(leaf, intermediates, &trust.own, now);
+        if is_version_1 || trust.own.contains(leaf) {
+            check_legacy_chain()?;
         } else {
             let leaf = ParsedCertificate::try_from(leaf)?;
             verify_server_cert_signed_by_trust_anchor(&leaf, &trust.roots, intermediates, now, self.algorithms.all)?;
         }
-        let by_common_name = !trust.own.is_empty() && legacy::has_common_name(leaf, name);
-        if trust.checks_name && !by_common_name {
-            if legacy::is_version_1(leaf) {
-                return Err(rustls::CertificateError::NotValidForName.into());
-            }
-            verify_server_name(&ParsedCertificate::try_from(leaf)?, name)?;
+        match trust.name_check {
+            NameCheck::Never => {}
+            NameCheck::UnlessVersion1 if is_version_1 => {}
+            // The usual check does not hold a common name to its issuers' limits, and this one takes no such issuer.
+            _ if !trust.own.is_empty() && legacy::has_common_name(leaf, name) => check_legacy_chain()?,
+            _ if is_version_1 => return Err(rustls::CertificateError::NotValidForName.into()),
+            _ => verify_server_name(&ParsedCertificate::try_from(leaf)?, name)?,
         }
         Ok(ServerCertVerified::assertion())
     }
