@@ -60,6 +60,7 @@ test("a relay's takedown holds through every read of the PDS, until the relay li
   world.relay.hiccups = 10
   await backfill(server, held.did)
   world.relay.hiccups = 0
+  await world.run(['backfill', '--data-dir', server.dataDir, '--relay-url', world.pdsUrl])
   assert.deepEqual(await reverseLookup(server, 'github', 'held'), [])
 
   for (const account of [held, unseen]) {
@@ -98,6 +99,20 @@ test('one wrong answer from a PDS erases nothing', async (t) => {
   await ownersBecome(server, 'misread', [])
   await backfill(server, account.did)
   await ownersBecome(server, 'misread', [account])
+})
+
+test('a revision from the future does not put a repo beyond mending', async (t) => {
+  const account = await claimant('hasty')
+  const server = await serve(t)
+  await ownersBecome(server, 'hasty', [account])
+  const proxy = await startProxy(async (request, forward) =>
+    calls(request, 'sync.getLatestCommit') ? jsonReply(200, { cid: 'a', rev: '7777777777777' }) : forward(),
+  )
+  t.after(proxy.stop)
+  await backfill(server, account.did, ...proxy.flags)
+  await account.remove(CLAIMS, account.rkey)
+  await backfill(server, account.did)
+  await ownersBecome(server, 'hasty', [])
 })
 
 test('events that are lost without a sign are mended by the rotation, with no backfill', async (t) => {

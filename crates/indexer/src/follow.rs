@@ -176,7 +176,8 @@ impl Indexer {
             metrics::counter!("selfsame_stream_frames_total").increment(count);
             if count > 0 {
                 last_event = Instant::now();
-            } else if last_event.elapsed() >= QUIET {
+            } else if last_event.elapsed() >= QUIET && matches!(next, Some(Ok(Incoming::Heartbeat))) {
+                // Only a host that answers can be said to have nothing to send.
                 cursor.quiet();
             }
             if let Err(error) = self.mind_gap(&mut cursor).await {

@@ -13,8 +13,8 @@ const SAMPLES: usize = 15;
 const RECENT: Millis = 10_000;
 /// A relay keeps events no longer than this, so a host cannot be further behind.
 const BELIEVABLE: Millis = 72 * 3_600_000;
-/// How much further back one late event can send the next host.
-const MAX_FOR_ONE: Millis = 3_600_000;
+/// A greater lag is believed only if three quarters of the samples show it.
+const MAX_FOR_A_FEW: Millis = 3_600_000;
 
 /// The latest samples from one connection.
 #[derive(Default)]
@@ -39,11 +39,15 @@ impl LagMeter {
     pub fn read(&self) -> Option<HostLag> {
         let newest = self.0.front()?.host_time;
         let recent = self.0.iter().filter(|sample| newest.saturating_sub(sample.host_time) <= RECENT);
-        let mut lags: Vec<_> = recent.map(|sample| sample.lag).collect();
-        lags.sort_unstable();
-        let usual = lags[lags.len() / 2];
-        let worst = self.0.iter().map(|sample| sample.lag).max()?;
-        Some(HostLag { usual, rewind: usual.max(worst.min(MAX_FOR_ONE)) })
+        let sorted = |mut lags: Vec<Millis>| {
+            lags.sort_unstable();
+            lags
+        };
+        let recent = sorted(recent.map(|sample| sample.lag).collect());
+        let all = sorted(self.0.iter().map(|sample| sample.lag).collect());
+        let usual = recent[recent.len() / 2].min(all[all.len() / 4].max(MAX_FOR_A_FEW));
+        let worst = all[all.len() - 1];
+        Some(HostLag { usual, rewind: usual.max(worst.min(MAX_FOR_A_FEW)) })
     }
 }
 
@@ -62,13 +66,15 @@ mod tests {
     #[test]
     fn a_few_false_times_neither_hide_a_lag_nor_make_up_a_large_one() {
         assert_eq!(after(&[300_000, -500_000, 300_000, 300_000, 0]), Some((300_000, 300_000)));
-        assert_eq!(after(&[50, 50, 20 * MAX_FOR_ONE, 50]), Some((50, MAX_FOR_ONE)));
+        assert_eq!(after(&[50, 50, 20 * MAX_FOR_A_FEW, 50]), Some((50, MAX_FOR_A_FEW)));
         assert_eq!(after(&[NOW]), None);
+        let burst = [[50; 6].as_slice(), &[20 * MAX_FOR_A_FEW; 9]].concat();
+        assert_eq!(after(&burst), Some((MAX_FOR_A_FEW, MAX_FOR_A_FEW)));
     }
 
     #[test]
     fn a_long_lag_is_allowed_for_in_full_and_forgotten_when_it_is_over() {
-        let long = [5 * MAX_FOR_ONE; SAMPLES];
+        let long = [5 * MAX_FOR_A_FEW; SAMPLES];
         assert_eq!(after(&long), Some((long[0], long[0])));
         assert_eq!(after(&[long, [7; SAMPLES]].concat()), Some((7, 7)));
     }

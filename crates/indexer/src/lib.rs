@@ -43,12 +43,14 @@ const DEFAULT_COMPARE_INTERVAL: Duration = Duration::from_secs(7 * 24 * 3600);
 
 /// What an operator can choose.
 #[doc(hidden)]
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Default)]
 pub struct Settings {
     /// How often each repo is compared with its PDS. `None` leaves that to another process.
     pub compare_interval: Option<Duration>,
     /// Whether a relay that cannot list by collection has all its repos read, however many they are.
     pub read_all_repos: bool,
+    /// The relay whose takedowns count, if it is not the one that lists the repos.
+    pub relay_for_takedowns: Option<Url>,
 }
 
 /// Keeps one database's index. Clones share everything.
@@ -71,7 +73,7 @@ struct Inner {
 impl Indexer {
     /// If the verifier's trust is not what the index was built with, every claim is judged again.
     pub async fn new(store: Store, net: Net, verifier: Verifier, relay: Url) -> Result<Self, Error> {
-        let settings = Settings { compare_interval: Some(DEFAULT_COMPARE_INTERVAL), read_all_repos: false };
+        let settings = Settings { compare_interval: Some(DEFAULT_COMPARE_INTERVAL), ..Settings::default() };
         Self::with_settings(store, net, verifier, relay, settings).await
     }
 

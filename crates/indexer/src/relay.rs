@@ -1,10 +1,15 @@
 //! What the relay says of one account. A PDS goes on serving an account that the relay has taken down, and the
 //! relay's list by collection goes on naming it, so nothing else shows a takedown whose event we did not see.
 
+use std::time::Duration;
+
 use selfsame_net::{Did, Error};
-use selfsame_store::{DELETED, is_takedown};
+use selfsame_store::{DEACTIVATED, DELETED, is_takedown};
 
 use crate::Indexer;
+
+/// A proxy in front of the relay answers 404 in passing.
+const WAITS_AFTER_404: [Duration; 2] = [Duration::from_millis(200), Duration::from_secs(1)];
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) enum RelayStatus {
@@ -13,28 +18,21 @@ pub(crate) enum RelayStatus {
     TakenDown(String),
     Deleted,
     Deactivated,
-    /// It knows of no takedown, but passes on no events, as when it throttles the account's host.
-    NotRelayed,
-    /// It does not know the account, or does not say.
+    /// It does not know the account, does not say, or gives a status that is about its own work, such as `throttled`.
     Unknown,
-}
-
-impl RelayStatus {
-    /// Whether it has said that there is no takedown.
-    pub fn clears(&self) -> bool {
-        !matches!(self, Self::TakenDown(_) | Self::Unknown)
-    }
 }
 
 impl Indexer {
     /// An error means that the relay is down or busy.
     pub(crate) async fn relay_status(&self, did: &Did) -> Result<RelayStatus, Error> {
-        let ask = || self.0.net.repo_status(&self.0.relay, did);
-        let reply = match ask().await {
-            // A proxy in front of the relay gives this in passing.
-            Err(Error::Xrpc { status: 404, name, .. }) if name != "RepoNotFound" => ask().await,
-            reply => reply,
-        };
+        let relay = self.0.settings.relay_for_takedowns.as_ref().unwrap_or(&self.0.relay);
+        let mut reply = self.0.net.repo_status(relay, did).await;
+        for wait in WAITS_AFTER_404 {
+            if matches!(&reply, Err(Error::Xrpc { status: 404, name, .. }) if name != "RepoNotFound") {
+                tokio::time::sleep(wait).await;
+                reply = self.0.net.repo_status(relay, did).await;
+            }
+        }
         let repo = match reply {
             Err(Error::Xrpc { .. } | Error::BadReply(_)) => return Ok(RelayStatus::Unknown),
             reply => reply?,
@@ -44,8 +42,8 @@ impl Indexer {
             (Some(true), _) => RelayStatus::Active,
             (_, Some(status)) if is_takedown(status) => RelayStatus::TakenDown(status.into()),
             (_, Some(DELETED)) => RelayStatus::Deleted,
-            (_, Some("deactivated")) => RelayStatus::Deactivated,
-            _ => RelayStatus::NotRelayed,
+            (_, Some(DEACTIVATED)) => RelayStatus::Deactivated,
+            _ => RelayStatus::Unknown,
         })
     }
 }

@@ -3,7 +3,9 @@
 use std::time::Duration;
 
 use selfsame_net::{Did, Error as NetError};
-use selfsame_store::{DELETED, Job, Limits, Next, Queue, RepoRead, Snapshot, UNRESOLVABLE, UNSERVED, backoff};
+use selfsame_store::{
+    DEACTIVATED, DELETED, Job, Limits, Next, Queue, RepoRead, Snapshot, UNRESOLVABLE, UNSERVED, backoff,
+};
 use url::Position;
 
 use crate::{Indexer, relay::RelayStatus};
@@ -15,7 +17,7 @@ const LONGEST_WAIT: Duration = Duration::from_secs(6 * 3600);
 const MAX_ATTEMPTS: usize = 50;
 /// About eight minutes' worth: for a comparison, and for a PDS that denies an account which the relay says is active.
 const FEW_ATTEMPTS: usize = 9;
-/// How often the read of a repo that the relay listed waits for the relay to say whether it is taken down.
+/// How often a comparison, or the read of a repo that the relay listed, waits for the relay to say whether it is taken down.
 const ATTEMPTS_WITHOUT_RELAY: usize = 5;
 
 /// Why a repo was not read.
@@ -52,13 +54,20 @@ impl Indexer {
 
     pub(crate) async fn read_job(&self, job: Job, purpose: Purpose) -> Next {
         let Ok(did) = job.name.parse::<Did>() else { return Next::Done };
+        let most_attempts = if purpose == Purpose::Compare { FEW_ATTEMPTS } else { MAX_ATTEMPTS };
+        // A read that outlasts its lease is cut off, and never gets to the test below.
+        if job.attempts > most_attempts {
+            return Next::Done;
+        }
         if let Some(lane) = self.lane(&job, &did).await.filter(|lane| *lane != job.lane) {
             return Next::Lane(lane);
         }
         let retry = |asked: Option<Duration>| Next::Retry(asked.unwrap_or(backoff(job.attempts, LONGEST_WAIT)));
         let Ok(read) = self.0.store.begin_read(did.as_str(), &job.detail).await else { return retry(None) };
         let relay = match self.relay_status(&did).await {
-            Err(error) if read.is_listed() && job.attempts < ATTEMPTS_WITHOUT_RELAY => {
+            Err(error)
+                if (read.is_listed() || purpose == Purpose::Compare) && job.attempts < ATTEMPTS_WITHOUT_RELAY =>
+            {
                 return retry(error.retry_after());
             }
             status => status.unwrap_or(RelayStatus::Unknown),
@@ -70,8 +79,7 @@ impl Indexer {
         let attempts = match &error {
             ReadError::Net(NetError::Inactive { .. }) if relay == RelayStatus::Active => FEW_ATTEMPTS,
             ReadError::Net(NetError::Inactive { .. } | NetError::Refused(_)) => 0,
-            _ if purpose == Purpose::Compare => FEW_ATTEMPTS,
-            _ => MAX_ATTEMPTS,
+            _ => most_attempts,
         };
         match error {
             _ if job.attempts >= attempts => Next::Done,
@@ -98,7 +106,7 @@ impl Indexer {
         relay: &RelayStatus,
         purpose: Purpose,
     ) -> Result<Option<usize>, ReadError> {
-        if relay.clears() {
+        if *relay == RelayStatus::Active {
             read.clear();
         } else if purpose == Purpose::Compare {
             read.ask_pds();
@@ -135,7 +143,8 @@ impl Indexer {
         match (error, relay) {
             (_, RelayStatus::TakenDown(status)) => Some(status),
             (NetError::Inactive { status, .. }, RelayStatus::Deleted) if status == DELETED => Some(DELETED),
-            (NetError::Inactive { .. }, _) | (_, RelayStatus::Deleted | RelayStatus::Deactivated) => Some(UNSERVED),
+            (_, RelayStatus::Deleted | RelayStatus::Deactivated) => Some(DEACTIVATED),
+            (NetError::Inactive { .. }, _) => Some(UNSERVED),
             (NetError::NotFound(_), _) => {
                 matches!(self.0.net.pds(did).await, Err(NetError::NotFound(_))).then_some(UNRESOLVABLE)
             }

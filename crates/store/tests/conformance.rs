@@ -32,6 +32,8 @@ cases!(
     the_newest_revision_wins_in_any_order,
     a_deposed_leader_changes_nothing,
     a_slow_read_undoes_nothing_newer,
+    only_the_relay_ends_a_takedown_and_a_pds_erases_nothing,
+    the_rotation_reaches_every_repo_that_is_held,
     processes_agree_on_what_may_happen_once,
     a_job_is_held_by_one_worker_and_is_never_lost,
     a_changed_key_outdates_its_claims,
@@ -126,6 +128,42 @@ async fn a_slow_read_undoes_nothing_newer(scratch: &Scratch) {
     apply(vec![Change::Account { did: DID.into(), inactive: Some("deleted".into()), at: None }]).await;
     assert!(!store.finish_read(read, snapshot()).await.unwrap());
     assert_eq!(store.verified_count().await.unwrap(), 0);
+}
+
+async fn only_the_relay_ends_a_takedown_and_a_pds_erases_nothing(scratch: &Scratch) {
+    let (store, fence) = leader(scratch).await;
+    let served =
+        || Snapshot::Claims { rev: "4".into(), claims: vec![("a".into(), "{}".into(), judged("a"))], opinions: None };
+    let listed_after = async |snapshot, relay_says_active| {
+        let mut read = store.begin_read(DID, "listed").await.unwrap();
+        if relay_says_active {
+            read.clear();
+        }
+        assert!(store.finish_read(read, snapshot).await.unwrap());
+        subjects(&store).await.len()
+    };
+    assert_eq!(listed_after(served(), false).await, 1);
+    assert_eq!(listed_after(Snapshot::Inactive(UNSERVED.into()), false).await, 0);
+    assert_eq!(store.held_records(DID, "4").await.unwrap().claims, ["a"]);
+    assert_eq!(listed_after(served(), false).await, 1);
+
+    for status in ["takendown", "suspended"] {
+        let takedown = Change::Account { did: DID.into(), inactive: Some(status.into()), at: None };
+        store.apply(fence, Arc::new(vec![takedown]), None).await.unwrap();
+        assert_eq!(listed_after(Snapshot::Inactive(UNSERVED.into()), false).await, 0);
+        assert_eq!([listed_after(served(), false).await, listed_after(served(), true).await], [0, 1]);
+    }
+}
+
+async fn the_rotation_reaches_every_repo_that_is_held(scratch: &Scratch) {
+    let (store, fence) = leader(scratch).await;
+    let [did, rkey, rev] = ["did:plc:critic", "a", "2"].map(String::from);
+    let opinion = Change::Opinion { did, rkey, rev, opinion: None, unlimited: false };
+    store.apply(fence, Arc::new(vec![change("a", "2", "a"), change("b", "2", "b"), opinion]), None).await.unwrap();
+    store.begin_read("did:plc:empty", "").await.unwrap();
+    assert_eq!(store.queue_comparisons(String::new(), 2, 1000).await.unwrap(), [DID, "did:plc:critic"]);
+    assert_eq!(store.depth(Queue::Comparisons).await.unwrap(), (1, 0));
+    assert_eq!(store.queue_comparisons("did:plc:critic".into(), 2, 1000).await.unwrap(), ["did:plc:empty"]);
 }
 
 async fn processes_agree_on_what_may_happen_once(scratch: &Scratch) {

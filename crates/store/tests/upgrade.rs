@@ -4,7 +4,7 @@ use futures::future::join_all;
 use selfsame_store::*;
 use selfsame_testkit::Scratch;
 
-const SCHEMAS: [&str; 2] = ["v1", "v2"];
+const SCHEMAS: [&str; 3] = ["v1", "v2", "v3"];
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_backup_of_each_schema_restores_on_each_engine() {
@@ -12,7 +12,7 @@ async fn a_backup_of_each_schema_restores_on_each_engine() {
         for scratch in [Some(Scratch::sqlite()), Scratch::postgres().await].into_iter().flatten() {
             let store = scratch.open().await;
             store.restore(fixture(&format!("{schema}.backup.gz")), true).await.unwrap();
-            holds_the_fixture(&store).await;
+            holds_the_fixture(&store, schema).await;
         }
     }
 }
@@ -28,7 +28,7 @@ async fn a_sqlite_database_of_each_schema_opens() {
         let store = scratch.open().await;
         let key = store.day_keys().await.unwrap().remove(0);
         assert!(store.vault("the fixture's secret").await.unwrap().open(&key.id, &key.sealed_key.unwrap()).is_ok());
-        holds_the_fixture(&store).await;
+        holds_the_fixture(&store, schema).await;
     }
 }
 
@@ -58,8 +58,13 @@ fn fixture(name: &str) -> std::path::PathBuf {
     format!("{}/tests/fixtures/{name}", env!("CARGO_MANIFEST_DIR")).into()
 }
 
-/// Two claims were signed and indexed. One was endorsed, and the other revoked.
-async fn holds_the_fixture(store: &Store) {
+/// Two claims were signed and indexed. One was endorsed, and the other revoked. From schema 3, the first has an
+/// alias, and the stream a lag.
+async fn holds_the_fixture(store: &Store, schema: &str) {
+    let by_alias = Query { kind: "github".into(), subject: "alias".into(), exact: false };
+    let added = (store.lookup(vec![by_alias]).await.unwrap()[0].len(), store.host_lag().await.unwrap().rewind);
+    assert_eq!(added, if schema == "v3" { (1, 7000) } else { (0, 0) });
+
     let listings = store.recent(None, 10).await.unwrap();
     let [alice] = listings.as_slice() else { panic!("{listings:?}") };
     assert_eq!(

@@ -17,7 +17,7 @@ pub use lookup::{Listing, Query};
 pub use opinions::{MAX_OPINIONS, Opinion, Opinions, Said};
 pub use rejudge::StoredClaim;
 pub use repos::{HeldRecords, RepoRead, Snapshot};
-pub use status::{DELETED, UNRESOLVABLE, UNSERVED, is_takedown};
+pub use status::{DEACTIVATED, DELETED, UNRESOLVABLE, UNSERVED, is_takedown};
 pub use stream::{Change, Fence, HostLag, Position};
 
 /// The most claims held for one repo. Beyond it, the newest by record key are kept.

@@ -2,6 +2,8 @@
 
 use std::collections::HashSet;
 
+use selfsame_net::syntax::tid;
+
 use super::{
     Judged, MAX_CLAIMS, Opinions,
     claims::{self, Address},
@@ -18,6 +20,7 @@ use crate::{
 /// or left the matter to its PDS.
 pub(super) const LISTED: &str = "listed";
 const PAGE: usize = 1000;
+const MAX_CLOCK_LEAD: Millis = 600_000;
 
 /// A read of a repo that has begun. An account or identity event in the meantime makes it void.
 #[derive(Debug, Clone)]
@@ -36,7 +39,7 @@ impl RepoRead {
         self.rev.as_deref()
     }
 
-    /// The relay has just said that it has not taken the account down, so its PDS decides whether it is active.
+    /// The relay has just said that the account is active, so its PDS decides whether it is.
     pub fn clear(&mut self) {
         self.cleared = true;
         self.listed = true;
@@ -81,13 +84,14 @@ pub enum Snapshot {
 
 impl Store {
     /// Queues reads of the repos that a relay has listed. With `only_new`, it leaves out those that are queued
-    /// already, and those that have been read, unless we have since been told that they are inactive.
+    /// already, and those that have been read, unless they are hidden on one party's word alone.
     pub async fn read_listed(&self, dids: Vec<String>, only_new: bool) -> Result<(), Error> {
-        let known = "SELECT 1 FROM repos WHERE did = ?1 AND read_at > 0 AND (inactive IS NULL OR read_at > inactive_at)
+        let known = "SELECT 1 FROM repos WHERE did = ?1 AND read_at > 0
+                AND (inactive IS NULL OR read_at > inactive_at AND inactive NOT IN (?3, ?4))
             UNION ALL SELECT 1 FROM jobs WHERE queue = ?2 AND name = ?1";
         self.write(move |tx| {
             for did in &dids {
-                if only_new && tx.value(known, params![did, Queue::Repos.as_str()])? {
+                if only_new && tx.value(known, params![did, Queue::Repos.as_str(), UNSERVED, UNRESOLVABLE])? {
                     continue;
                 }
                 touch(tx, did)?;
@@ -118,8 +122,8 @@ impl Store {
 
     /// Call this before asking the PDS. `detail` is that of the job.
     pub async fn begin_read(&self, did: &str, detail: &str) -> Result<RepoRead, Error> {
-        let sql =
-            "SELECT epoch, CASE WHEN read_at > 0 AND inactive IS NULL THEN floor_rev END FROM repos WHERE did = ?1";
+        let sql = "SELECT epoch, CASE WHEN inactive IS NULL AND opinions_rev = floor_rev THEN floor_rev END
+            FROM repos WHERE did = ?1";
         let blank = RepoRead { did: did.to_owned(), epoch: 0, listed: detail == LISTED, cleared: false, rev: None };
         let begin = {
             let blank = blank.clone();
@@ -164,10 +168,14 @@ impl Store {
             {
                 return Ok(false);
             }
+            if let Snapshot::Claims { rev, .. } = &snapshot {
+                forget_future_revisions(tx, did, rev)?;
+            }
             let sql = "SELECT floor_rev, inactive FROM repos WHERE did = ?1";
             let (floor, inactive): (String, Option<String>) =
                 tx.one(sql, params![did], |row| (row.next(), row.next()))?.unwrap_or_default();
             match &snapshot {
+                Snapshot::Inactive(status) if status == DELETED => set_status(tx, did, Some(DELETED))?,
                 // A relay's takedown stands until the relay says otherwise.
                 Snapshot::Inactive(_) if inactive.as_deref().is_some_and(is_takedown) && !read.cleared => {}
                 Snapshot::Inactive(status) if inactive.as_deref() == Some(DELETED) && !is_takedown(status) => {}
@@ -198,6 +206,21 @@ impl Store {
         })
         .await
     }
+}
+
+/// A revision is a time, and one from a wrong clock would outrank every later event and read. A read at a revision
+/// that is not in the future puts that right.
+fn forget_future_revisions(tx: &mut Tx, did: &str, read_rev: &str) -> Result<(), Error> {
+    let horizon = tid(((tx.now() + MAX_CLOCK_LEAD) * 1000).unsigned_abs() << 10);
+    if read_rev > horizon.as_str() {
+        return Ok(());
+    }
+    for (table, column) in [("repos", "floor_rev"), ("repos", "opinions_rev"), ("claims", "rev"), ("opinions", "rev")] {
+        let sql =
+            format!("UPDATE {table} SET {column} = '' WHERE did = ?1 AND {column} > ?2 AND length({column}) = 13");
+        tx.execute(&sql, params![did, horizon])?;
+    }
+    Ok(())
 }
 
 pub(super) fn identity_event(tx: &mut Tx, did: &str) -> Result<(), Error> {

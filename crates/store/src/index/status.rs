@@ -12,6 +12,8 @@ pub const UNRESOLVABLE: &str = "unresolvable";
 /// The status of an account that only its PDS has said is not active. Any read that works ends it.
 #[doc(hidden)]
 pub const UNSERVED: &str = "unserved";
+#[doc(hidden)]
+pub const DEACTIVATED: &str = "deactivated";
 /// The one status under which an account's records are erased, and not just hidden.
 #[doc(hidden)]
 pub const DELETED: &str = "deleted";
@@ -25,7 +27,7 @@ pub fn is_takedown(status: &str) -> bool {
 pub(super) fn account_event(tx: &mut Tx, did: &str, inactive: Option<&str>, at: Option<Millis>) -> Result<(), Error> {
     touch(tx, did)?;
     // A time in the future would block every later event.
-    let at = at.filter(|at| *at < tx.now() + 600_000);
+    let at = at.map(|at| at.min(tx.now()));
     let is_first =
         tx.value("SELECT 1 FROM repos WHERE did = ?1 AND inactive_at = 0 AND inactive IS NULL", params![did])?;
     let sql = "UPDATE repos SET epoch = epoch + 1, inactive_at = coalesce(?2, inactive_at)
@@ -34,14 +36,18 @@ pub(super) fn account_event(tx: &mut Tx, did: &str, inactive: Option<&str>, at: 
         // It is probably a replay. But the times are the PDS's own, which could date an event ahead to outlast a
         // takedown, so a disagreement is put to the relay.
         let held: Option<String> = tx.value("SELECT inactive FROM repos WHERE did = ?1", params![did])?;
-        return if held.as_deref() == inactive { Ok(()) } else { queue::request(tx, Queue::Repos, did, "", tx.now()) };
+        return if held.as_deref() == inactive {
+            Ok(())
+        } else {
+            queue::request(tx, Queue::Repos, did, LISTED, tx.now())
+        };
     }
     set_status(tx, did, inactive)?;
     match inactive {
         // The repo may have changed while it was away.
         None => reread(tx, did),
         // This may be a replay, whose sequel was dropped while we held nothing of the account. Its PDS will know.
-        Some("deactivated") if is_first => queue::request(tx, Queue::Repos, did, LISTED, 0),
+        Some(DEACTIVATED) if is_first => queue::request(tx, Queue::Repos, did, LISTED, 0),
         // A read that the relay asked for earlier no longer shows that the account is active.
         Some(_) => tx
             .execute("UPDATE jobs SET detail = '' WHERE queue = ?1 AND name = ?2", params![Queue::Repos.as_str(), did])
