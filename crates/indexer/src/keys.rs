@@ -7,7 +7,7 @@ use std::{
     time::Duration,
 };
 
-use selfsame_net::{AtUri, Did, WithoutProof};
+use selfsame_net::{AtUri, Did, Error as NetError, WithoutProof};
 use selfsame_store::{Error, Job, KeyFetch, Limits, Millis, Next, Queue, backoff};
 
 use crate::Indexer;
@@ -18,7 +18,7 @@ const REFRESH: Duration = Duration::from_secs(300);
 /// The detail of a job that nothing but the passing of time has asked for.
 const ROUTINE: &str = "routine";
 const MAX_LISTED: usize = 20_000;
-/// After this many, a key that we have never seen counts as missing on its PDS's word alone.
+/// After this many, a key that we do not hold counts as missing on the word of a PDS that gives no proof.
 const ATTEMPTS_AT_PROOF: usize = 3;
 
 /// Fingerprints of all a signer's keys in one collection and minute. A signer gains a key a day, so routine
@@ -55,12 +55,12 @@ impl Indexer {
         }
         let is_held = store.signer_key(src).await?.record.is_some();
         let net = &self.0.net;
-        let found = match is_held {
-            true => net.record_unless_absent(did, collection, rkey, WithoutProof::ReadWholeRepo).await,
-            false if job.attempts < ATTEMPTS_AT_PROOF => {
-                net.record_unless_absent(did, collection, rkey, WithoutProof::GiveUp).await
+        let otherwise = if is_held { WithoutProof::ReadWholeRepo } else { WithoutProof::GiveUp };
+        let found = match net.record_unless_absent(did, collection, rkey, otherwise).await {
+            Err(NetError::Xrpc { .. } | NetError::BadReply(_)) if !is_held && job.attempts >= ATTEMPTS_AT_PROOF => {
+                net.get_record(did, collection, rkey).await.map(|found| found.map(|record| record.value))
             }
-            false => net.get_record(did, collection, rkey).await.map(|found| found.map(|record| record.value)),
+            found => found,
         };
         let (fetch, next) = match found {
             Ok(Some(record)) => (KeyFetch::Found(record.to_string()), later),

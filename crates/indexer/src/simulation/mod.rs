@@ -56,6 +56,14 @@ async fn the_index_converges_on_the_network() {
     assert!(compared > 0 && (mended > 0 || wanted.contains("..")));
 }
 
+/// Seeds that reach rare orders of events: a key that comes back while its PDS denies it.
+#[tokio::test(flavor = "multi_thread")]
+async fn rare_orders_come_right() {
+    for seed in [26, 45] {
+        assert!(run(seed).await.0 > 0);
+    }
+}
+
 /// Says how many verified claims were compared, and how many wrong answers were left for the rotation.
 async fn run(seed: u64) -> (usize, usize) {
     let (mut rng, scratch, mut compared) = (Rng::with_seed(seed), Scratch::sqlite(), 0);
