@@ -16,7 +16,7 @@ const DAY: Duration = Duration::from_secs(24 * 3600);
 const MAX_QUEUED: usize = 20_000;
 /// Without the operator's word, no more repos than this are read just to see whether they hold claims.
 const MAX_UNFILTERED: u64 = 5000;
-/// A relay that has no list by collection answers 404, and so does a proxy in passing. It is asked this many more times.
+/// A relay that has no list by collection answers 404, and so does a proxy in passing. So it is asked again.
 const RETRIES_OF_404: usize = 4;
 
 #[derive(Default, Serialize, Deserialize)]
@@ -43,7 +43,7 @@ enum Stage {
     /// The relay cannot list by collection, so its repos are counted, and then listed again to be read.
     Counting,
     AllRepos,
-    /// Repos that have lost their last claim are not listed, so those we hold are read too.
+    /// Not every relay lists a repo that has lost its last claim, so those we hold are read too.
     Held,
 }
 

@@ -17,7 +17,7 @@ const LONGEST_WAIT: Duration = Duration::from_secs(6 * 3600);
 const MAX_ATTEMPTS: usize = 50;
 /// About eight minutes' worth: for a comparison, and for a PDS that denies an account which the relay says is active.
 const FEW_ATTEMPTS: usize = 9;
-/// How often a comparison, or the read of a repo that the relay listed, waits for the relay to say whether it is taken down.
+/// How often a comparison, or the read of a repo that the relay listed, is put off when the relay does not answer.
 const ATTEMPTS_WITHOUT_RELAY: usize = 5;
 
 /// Why a repo was not read.
@@ -157,6 +157,7 @@ fn count(purpose: Purpose, result: &Result<Option<usize>, ReadError>) {
     let outcome = match result {
         Ok(None) => "same",
         Ok(Some(_)) => "read",
+        Err(ReadError::Net(NetError::Inactive { .. })) if purpose == Purpose::Compare => "inactive",
         Err(_) => "failed",
     };
     let name = if purpose == Purpose::Compare { "selfsame_comparisons_total" } else { "selfsame_repo_reads_total" };

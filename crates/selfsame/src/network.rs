@@ -25,7 +25,8 @@ pub struct Streams {
     /// A relay or PDS whose signed firehose to follow, in place of Jetstream
     #[arg(long, env = "SELFSAME_FIREHOSE", value_name = "URL", value_parser = Source::firehose, conflicts_with = "jetstream")]
     firehose: Option<Source>,
-    /// The relay or PDS behind the stream, which lists repos and says who is taken down [default: the --firehose host, or else the public relay]
+    /// The relay or PDS behind the stream, which lists repos and says who is taken down [default: the --firehose
+    /// host, or else the public relay]
     #[arg(long, env = "SELFSAME_RELAY_URL", value_name = "URL", value_parser = web_url)]
     relay_url: Option<Url>,
     /// If the relay cannot list by collection, read every repo that it has, even beyond 5,000
