@@ -13,6 +13,8 @@ use crate::{
 
 /// Each host dates events by its own clock.
 const REWIND_US: i64 = 10_000_000;
+/// Every host is about this far behind the network, the next one too.
+const NORMAL_LAG: Millis = 1000;
 /// A time further ahead than this would skip real events if it were used as a cursor.
 const MAX_LEAD: Millis = 600_000;
 /// A firehose numbers every event, and skips only the few that have been taken down or deleted.
@@ -72,7 +74,10 @@ impl Cursor {
             (Protocol::Firehose, ..) => (seq, seq.map(Mark::Near)),
             (Protocol::JetstreamV2, Some(seq), _) => (Some(seq), Some(Mark::Seq(seq))),
             (_, _, Some(time)) if same_host => (Some(time), Some(Mark::Time(time))),
-            (_, _, Some(time)) => (Some((time - lag.rewind * 1000 - REWIND_US).max(0)), Some(Mark::Time(time))),
+            (_, _, Some(time)) => {
+                let reached = time - (lag.usual - NORMAL_LAG).max(0) * 1000;
+                (Some((time - lag.rewind * 1000 - REWIND_US).max(0)), Some(Mark::Time(reached)))
+            }
             _ => (None, None),
         };
         Self {

@@ -56,10 +56,11 @@ async fn the_index_converges_on_the_network() {
     assert!(compared > 0 && (mended > 0 || wanted.contains("..")));
 }
 
-/// Seeds that reach rare orders of events: a key that comes back while its PDS denies it.
+/// Seeds that reach rare orders of events: a key that comes back while its PDS denies it, and a host that has
+/// forgotten what a lagging one had yet to send.
 #[tokio::test(flavor = "multi_thread")]
 async fn rare_orders_come_right() {
-    for seed in [26, 45] {
+    for seed in [26, 378] {
         assert!(run(seed).await.0 > 0);
     }
 }

@@ -30,6 +30,8 @@ pub struct World {
     good: BTreeMap<(String, String), (String, usize, String)>,
     /// Whether events can be lost.
     lossy: bool,
+    /// The accounts of which the relay has passed on a commit.
+    heard_from: BTreeSet<String>,
 }
 
 struct Key {
@@ -47,8 +49,18 @@ impl World {
         });
         let users = (0..USERS).map(|n| format!("did:plc:user{n}")).collect();
         let (network, log, ever_honest, good) = Default::default();
-        let mut world =
-            Self { network, log, trusts_second: false, ever_honest, clock, users, keys: keys.collect(), good, lossy };
+        let mut world = Self {
+            network,
+            log,
+            trusts_second: false,
+            ever_honest,
+            clock,
+            users,
+            keys: keys.collect(),
+            good,
+            lossy,
+            heard_from: BTreeSet::new(),
+        };
         (0..4).for_each(|n| world.publish(n, true));
         world.users.iter().for_each(|did| drop(world.network.log_in(did)));
         world
@@ -174,7 +186,11 @@ impl World {
 
     fn commit(&mut self, did: &str, collection: &str, rkey: &str, record: Option<Value>, announced: bool) {
         let rev = self.network.state().write(did, &format!("{collection}/{rkey}"), record.clone());
-        if announced && !self.network.state().repos[did].banned {
+        if self.network.state().repos[did].banned {
+            // The end of its takedown will look like any stranger's event, so this write is as good as lost.
+            self.log.lost.extend((!self.heard_from.contains(did)).then(|| did.into()));
+        } else if announced {
+            self.heard_from.extend((!self.log.loses_next).then(|| did.into()));
             self.announce_commit(did, &rev, collection, rkey, record);
         }
     }
