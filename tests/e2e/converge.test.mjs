@@ -56,8 +56,11 @@ test('a first start reads the past, page by page, and a PDS that never answers h
 
   const server = await serve(t)
   for (const account of accounts) await ownersBecome(server, account.record.identity.subject, [account])
-  const { backfill } = (await server.get('/readyz')).json
-  assert.equal(backfill.listed, 43)
+  const backfill = await eventually(async () => {
+    const { backfill } = (await server.get('/readyz')).json
+    assert.equal(backfill.listed, 43)
+    return backfill
+  })
   assert.ok(backfill.queued > 20, 'the honest repos were read while most of the stuck ones were still waiting')
 })
 

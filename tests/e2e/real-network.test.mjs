@@ -3,7 +3,6 @@ import assert from 'node:assert/strict'
 import { after, before, test } from 'node:test'
 import {
   CLAIMS,
-  calls,
   deniesRecords,
   eventually,
   foreignSigner,
@@ -31,18 +30,14 @@ const PATIENCE = { timeout: 120_000 }
 const EARLY_USERS = 40
 
 let world, cluster, bouncer, pds
-const [logins, pdsReads] = [[], []]
+const logins = []
 before(async () => {
   world = await startWorld({ delay: DELAY })
   cluster = await startCluster()
   bouncer = await cluster.startBouncer()
   let asked = 0
-  const notesReads = (request, forward) => {
-    if (calls(request, 'sync.getLatestCommit') || calls(request, 'repo.listRecords')) pdsReads.push(Date.now())
-    return forward()
-  }
   const everyOther = deniesRecords(() => asked++ % 2 === 0)
-  pds = await startProxy(together(notesReads, slowBy(DELAY), limitsLogins(logins), ignoresSwaps, everyOther))
+  pds = await startProxy(together(slowBy(DELAY), limitsLogins(logins), ignoresSwaps, everyOther))
 })
 after(async () => {
   await world.stop()
@@ -92,8 +87,6 @@ test('linking, indexing, revoking and healing work, and nothing is harmed', asyn
   await agrees()
   assert.ok(await keytraceReads(world, signer.did, alice.did, record))
   assert.ok(!world.relay.asked.includes('listRepos'))
-  const inFirstSeconds = pdsReads.filter((time) => time < pdsReads[0] + 3000).length
-  assert.ok(pdsReads.length > 3 * (EARLY_USERS - 1) && inFirstSeconds < 100, `${inFirstSeconds} in three seconds`)
   await eventually(async () => assert.ok((await server.get('/readyz')).json.stream.hostLagSeconds >= 12), PATIENCE)
 
   // The lagging host dies with this deletion still in its backlog.

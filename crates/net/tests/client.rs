@@ -83,6 +83,19 @@ fn get(url: &str) -> Request {
 }
 
 #[tokio::test]
+async fn requests_to_loopback_are_paced_only_on_request() {
+    for paced in [false, true] {
+        let mut config = start().await.0.config().clone();
+        config.requests_per_second = 1;
+        config.timeout = Duration::from_secs(4);
+        config.pace_loopback = paced;
+        let net = Net::new(config).unwrap();
+        let replies = futures::future::join_all((0..20).map(|_| net.send(get("https://a.test/")))).await;
+        assert_eq!(replies.iter().any(|reply| matches!(reply, Err(Error::Busy { .. }))), paced);
+    }
+}
+
+#[tokio::test]
 async fn loopback_is_refused_directly_and_after_a_redirect() {
     let (net, origin, log) = start().await;
     for url in [format!("{origin}/secret"), format!("https://a.test/go?{origin}/secret")] {
