@@ -141,6 +141,8 @@ test('events that are lost without a sign are mended by the rotation, with no ba
 test('a dropped connection is made again to the same host', async (t) => {
   const [first, second] = [await world.startBridge(), await world.startBridge()]
   const server = await serve(t, { source: jetstreams(first.v1Url, second.v1Url) })
+  // With no place in the stream yet, the claims below could come by backfill, and the host never be seen to work.
+  await ownersBecome(server, 'drop0', [await claimant('drop0')])
   for (const name of ['drop1', 'drop2', 'drop3', 'drop4', 'drop5']) {
     first.disconnect()
     await ownersBecome(server, name, [await claimant(name)])
