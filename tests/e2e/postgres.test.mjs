@@ -137,6 +137,10 @@ test('a client certificate of either version logs in', async () => {
   const v3 = certificate('postgres', { issuer: root, extensions: 'extendedKeyUsage=clientAuth' })
   const query = (file, key) => `sslmode=verify-full&sslrootcert=${root.file}&sslcert=${file}&sslkey=${key}`
   for (const { file, key } of [v1, v3]) await agree(true, 'postgres@localhost', query(file, key), 'a client')
+  const asWindowsSaves = (name, path) =>
+    cluster.write(name, Buffer.from(`\ufeff${readFileSync(path, 'utf8').replaceAll('\n', '\r\n')}`, 'utf16le'))
+  const saved = query(asWindowsSaves('client.crt', v3.file), asWindowsSaves('client.key', v3.key))
+  assert.equal((await listKeys(`postgres://postgres@localhost:${cluster.port}/postgres?${saved}`)).stderr, '')
   await agree(false, 'postgres@localhost', 'sslmode=require', 'no client certificate')
   for (const [given, words] of [
     [query(v1.file, v3.key), /is not the key of/],

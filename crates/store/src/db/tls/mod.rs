@@ -63,8 +63,15 @@ impl TlsOptions {
     }
 }
 
+/// PEM is ASCII, so keeping only that undoes a byte-order mark or UTF-16.
+fn read_pem(path: &str) -> Result<Vec<u8>, String> {
+    let mut bytes = std::fs::read(path).map_err(|error| format!("{path}: {error}"))?;
+    bytes.retain(|byte| (1..128).contains(byte));
+    Ok(bytes)
+}
+
 fn certificates(path: &str) -> Result<Vec<CertificateDer<'static>>, String> {
-    let found: Result<Vec<_>, _> = CertificateDer::pem_file_iter(path).and_then(Iterator::collect);
+    let found: Result<Vec<_>, _> = CertificateDer::pem_slice_iter(&read_pem(path)?).collect();
     match found {
         Ok(certificates) if certificates.is_empty() => Err(format!("{path} holds no certificate in PEM form")),
         found => found.map_err(|error| format!("{path}: {error}")),
@@ -77,7 +84,7 @@ fn identity(certificate_file: &str, key_file: &str, provider: &CryptoProvider) -
     let unusable = |error: &dyn std::fmt::Display| {
         format!("{key_file}: {error}; sslkey names a private key in PEM form, with no passphrase")
     };
-    let key = PrivateKeyDer::from_pem_file(key_file).map_err(|error| unusable(&error))?;
+    let key = PrivateKeyDer::from_pem_slice(&read_pem(key_file)?).map_err(|error| unusable(&error))?;
     let key = provider.key_provider.load_private_key(key).map_err(|error| unusable(&error))?;
     let certified = legacy::parse(&chain[0]).map_err(|error| format!("{certificate_file}: {error}"))?;
     if key.public_key().is_some_and(|public| *public != *certified.public_key().raw) {
