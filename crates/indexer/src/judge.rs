@@ -145,14 +145,9 @@ fn verdict(claim: Option<Claim>, owner: &Did, trust: &Trust, keys: &HashMap<Stri
     let judgement = claim.judge(owner, trust, state);
     let used: Vec<_> = claim.needed_keys(trust).into_iter().filter_map(|src| keys.get_key_value(src)).collect();
     let disclaimed = judgement.verdict == Verdict::Unknown && {
-        // If what can be checked already decides against the claim, waiting for more keys must not keep it listed.
+        // Waiting for more keys keeps a claim listed only if what can be checked is enough.
         claim.sigs.retain(|sig| !matches!(state(&sig.src), KeyState::Unavailable(_)));
-        let says_so = claim.retracted || matches!(claim.status.as_deref(), Some("failed" | "retracted"));
-        says_so
-            || matches!(
-                claim.judge(owner, trust, state).verdict,
-                Verdict::Revoked | Verdict::Retracted | Verdict::Failed
-            )
+        claim.judge(owner, trust, state).verdict != Verdict::Verified
     };
     Judged {
         verdict: judgement.verdict.as_str(),
