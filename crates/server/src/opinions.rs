@@ -4,8 +4,8 @@ use std::collections::{HashMap, HashSet};
 
 use selfsame_linked::{COLLECTION, ENDINGS};
 use selfsame_store::Said;
-use serde::Serialize;
-use serde_json::Value;
+use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
 use utoipa::ToSchema;
 
 use crate::{Shared, error::ApiError};
@@ -27,12 +27,20 @@ pub(crate) struct LinkedClaim {
     pub claim_type: String,
     /// `active`; `revoked` or `superseded` by its own author; or `ignored`, for an attempt at that by somebody else.
     pub status: &'static str,
-    pub record: Value,
+    /// Kept as text, since a parsed record can take a hundred times its length.
+    #[schema(value_type = Object)]
+    pub record: Box<RawValue>,
     /// The newest 20 claims about this one.
     #[schema(no_recursion)]
     pub claims: Vec<LinkedClaim>,
     /// Whether there may be more about it than is shown. Ask with its `uri` as the subject.
     pub truncated: bool,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+struct Typed {
+    claim_type: String,
 }
 
 impl Shared {
@@ -62,8 +70,10 @@ impl Shared {
 
 fn thread(said: Vec<Said>, subject: &str, replies: &mut HashMap<String, Vec<Said>>) -> Vec<LinkedClaim> {
     let describe = |said: Said| {
-        let (uri, record) = (uri_of(&said), selfsame_net::json::parse::<Value>(&said.record).unwrap_or_default());
-        let (claim_type, below) = (record["claimType"].as_str().unwrap_or_default().to_owned(), replies.remove(&uri));
+        let uri = uri_of(&said);
+        let claim_type = serde_json::from_str(&said.record).map_or(String::new(), |typed: Typed| typed.claim_type);
+        let record = RawValue::from_string(said.record).unwrap_or_default();
+        let below = replies.remove(&uri);
         let status = match ENDINGS.map(|ending| said.afterthoughts.iter().any(|kind| kind == ending)) {
             _ if ENDINGS.contains(&claim_type.as_str()) && !subject.starts_with(&format!("at://{}/", said.did)) => {
                 "ignored"

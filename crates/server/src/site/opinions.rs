@@ -59,12 +59,15 @@ pub(super) async fn remarks(app: &App, claims: &[ClaimReport]) -> Result<HashMap
         });
     }
     let handles = handles_of(app, said.iter().flatten().map(|said| said.author.clone()).collect()).await;
-    let remark = |claim: &ClaimReport, said: LinkedClaim| Remark {
-        endorses: said.claim_type == Stance::Endorsement.as_str(),
-        statement: clip(said.record["statement"].as_str().unwrap_or_default(), 500),
-        outdated: said.record["object"].as_str().is_some_and(|object| object != account_uri(&claim.claim)),
-        did: said.author.clone(),
-        author: handles.get(&said.author).cloned().flatten().unwrap_or(said.author),
+    let remark = |claim: &ClaimReport, said: LinkedClaim| {
+        let record: serde_json::Value = selfsame_net::json::parse(said.record.get()).unwrap_or_default();
+        Remark {
+            endorses: said.claim_type == Stance::Endorsement.as_str(),
+            statement: clip(record["statement"].as_str().unwrap_or_default(), 500),
+            outdated: record["object"].as_str().is_some_and(|object| object != account_uri(&claim.claim)),
+            did: said.author.clone(),
+            author: handles.get(&said.author).cloned().flatten().unwrap_or(said.author),
+        }
     };
     Ok(claims
         .iter()
