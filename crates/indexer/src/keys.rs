@@ -1,33 +1,25 @@
-//! Fetching trusted signers' key records, and keeping them fresh.
+//! Learning trusted signers' keys, and keeping them fresh.
+//!
+//! Keys are learned by listing them, and never by asking for one that a claim names, since anybody can make names up.
+//! A list only adds keys. Changing or withdrawing one takes a fetch by name.
 
-use std::{
-    collections::HashMap,
-    hash::{DefaultHasher, Hash, Hasher},
-    sync::Arc,
-    time::Duration,
-};
+use std::{collections::HashSet, time::Duration};
 
-use selfsame_net::{AtUri, Did, Error as NetError, WithoutProof};
-use selfsame_store::{Error, Job, KeyFetch, Limits, Millis, Next, Queue, backoff};
+use selfsame_claims::KEY_COLLECTIONS;
+use selfsame_net::{Actor, AtUri, Did, WithoutProof};
+use selfsame_store::{Error, Job, KeyFetch, Limits, Next, Queue, backoff, millis};
 
-use crate::Indexer;
+use crate::{Indexer, ReadError};
 
 pub(crate) const LIMITS: Limits = Limits { total: 16, per_lane: 16 };
 /// Well inside the ten minutes for which a reader may cache a key.
 const REFRESH: Duration = Duration::from_secs(300);
-/// The detail of a job that nothing but the passing of time has asked for.
-const ROUTINE: &str = "routine";
+const LONGEST_WAIT: Duration = Duration::from_secs(60);
 const MAX_LISTED: usize = 20_000;
-/// After this many, a key that we do not hold counts as missing on the word of a PDS that gives no proof.
-const ATTEMPTS_AT_PROOF: usize = 3;
-
-/// Fingerprints of all a signer's keys in one collection and minute. A signer gains a key a day, so routine
-/// refreshes share one listing and fetch only what differs from it.
-pub(crate) type Listings = moka::future::Cache<(Did, String, Millis), Arc<HashMap<String, u64>>>;
-
-pub(crate) fn listings() -> Listings {
-    Listings::builder().max_capacity(256).time_to_live(Duration::from_secs(60)).build()
-}
+/// Between refreshes, one page of the newest keys is enough to find a new one.
+const NEWEST: usize = 100;
+/// How often a key that we do not hold is asked for on the word of an event. The list is asked for ever.
+const ATTEMPTS_AT_NEW_KEY: usize = 3;
 
 impl Indexer {
     pub(crate) async fn run_keys(&self) {
@@ -35,67 +27,86 @@ impl Indexer {
     }
 
     pub(crate) async fn key_job(&self, job: Job) -> Next {
-        self.refresh_key(&job).await.unwrap_or_else(|_| Next::Retry(backoff(job.attempts, REFRESH)))
+        let Ok(uri) = job.name.parse::<AtUri>() else { return Next::Done };
+        let next = match (uri.record(), uri.authority()) {
+            (Some(_), _) => self.fetch_key(&uri, &job).await,
+            (None, Actor::Did(signer)) => self.list_keys(signer, job.attempts).await,
+            (None, _) => Ok(Next::Done),
+        };
+        next.unwrap_or_else(|_| Next::Retry(backoff(job.attempts, REFRESH)))
     }
 
-    async fn refresh_key(&self, job: &Job) -> Result<Next, Error> {
-        let (store, src, uri) = (&self.0.store, job.name.as_str(), job.name.parse::<AtUri>().ok());
-        let Some((did, collection, rkey)) = uri.as_ref().and_then(AtUri::record) else { return Ok(Next::Done) };
-        let later = Next::Repeat(REFRESH.mul_f64(0.8 + fastrand::f64() / 5.0), ROUTINE.into());
-        // A key that nothing uses is kept for one round, since the first claim under it is usually on its way.
-        if (job.detail == ROUTINE || job.attempts > 3) && store.forget_signer_key(src).await? {
-            return Ok(Next::Done);
+    async fn list_keys(&self, signer: &Did, attempts: usize) -> Result<Next, Error> {
+        let store = &self.0.store;
+        let began_at = store.now();
+        let refresh_at = store.keys_listed_at(signer.as_str()).await? + millis(REFRESH);
+        let is_refresh = began_at >= refresh_at;
+        let limit = if is_refresh { MAX_LISTED } else { NEWEST };
+
+        let mut listed = HashSet::new();
+        let mut outcome = Ok(());
+        for collection in KEY_COLLECTIONS {
+            outcome = outcome.and(self.learn_keys(signer, collection, limit, &mut listed).await);
         }
-        if !job.detail.is_empty() && job.detail != ROUTINE && job.attempts == 0 {
+        let is_whole = outcome.is_ok() && listed.len() < limit;
+        if is_whole {
+            store.note_key_list(signer.as_str(), began_at).await?;
+        }
+        // So a PDS that cannot list them still brings us its revocations.
+        if is_whole || is_refresh {
+            store.fetch_unlisted_keys(signer.as_str(), listed).await?;
+        }
+        match outcome {
+            Ok(()) if is_whole || is_refresh => Ok(Next::Repeat(REFRESH, String::new())),
+            Ok(()) => Ok(Next::Repeat(Duration::from_millis((refresh_at - began_at).unsigned_abs()), String::new())),
+            Err(ReadError::Net(error)) => Ok(retry(signer.as_str(), &error, attempts)),
+            Err(_) => Ok(Next::Retry(backoff(attempts, LONGEST_WAIT))),
+        }
+    }
+
+    /// Stores the new keys of one collection, and adds the at-uris of all its keys to `listed`.
+    async fn learn_keys(
+        &self,
+        signer: &Did,
+        collection: &str,
+        limit: usize,
+        listed: &mut HashSet<String>,
+    ) -> Result<(), ReadError> {
+        let mut pages = self.0.net.record_pages(signer, collection, limit);
+        while let Some(page) = pages.next().await? {
+            let src = |rkey: &str| format!("at://{signer}/{collection}/{rkey}");
+            let keys: Vec<_> = page.iter().map(|key| (src(&key.rkey), key.value().to_string())).collect();
+            listed.extend(keys.iter().map(|(src, _)| src.clone()));
+            self.0.store.add_listed_keys(keys).await?;
+        }
+        Ok(())
+    }
+
+    async fn fetch_key(&self, uri: &AtUri, job: &Job) -> Result<Next, Error> {
+        let Some((signer, collection, rkey)) = uri.record() else { return Ok(Next::Done) };
+        let store = &self.0.store;
+        let src = job.name.as_str();
+        store.watch_keys(signer.as_str()).await?;
+        if !job.detail.is_empty() && job.attempts == 0 {
             // The event may have come from a PDS that the signer has just moved to.
-            drop(self.0.net.fresh_document(did).await);
-        }
-        if job.detail == ROUTINE && self.is_unchanged(src, did, collection).await? {
-            return Ok(later);
+            drop(self.0.net.fresh_document(signer).await);
         }
         let is_held = store.signer_key(src).await?.record.is_some();
-        let net = &self.0.net;
         let otherwise = if is_held { WithoutProof::ReadWholeRepo } else { WithoutProof::GiveUp };
-        let found = match net.record_unless_absent(did, collection, rkey, otherwise).await {
-            Err(NetError::Xrpc { .. } | NetError::BadReply(_)) if !is_held && job.attempts >= ATTEMPTS_AT_PROOF => {
-                net.get_record(did, collection, rkey).await.map(|found| found.map(|record| record.value))
-            }
-            found => found,
-        };
-        let (fetch, next) = match found {
-            Ok(Some(record)) => (KeyFetch::Found(record.to_string()), later),
-            // It may be published late. Its event will say so; this is for when that event is missed.
-            Ok(None) => (KeyFetch::Missing, Next::Retry(backoff(job.attempts, REFRESH * 12))),
-            Err(error) => {
-                tracing::debug!(src, "a key could not be fetched: {error}");
-                metrics::counter!("selfsame_key_fetch_failures_total").increment(1);
-                (KeyFetch::Failed, Next::Retry(error.retry_after().unwrap_or(backoff(job.attempts, REFRESH / 5))))
-            }
+        let (fetch, next) = match self.0.net.record_unless_absent(signer, collection, rkey, otherwise).await {
+            Ok(Some(record)) => (KeyFetch::Found(record.to_string()), Next::Done),
+            Ok(None) => (KeyFetch::Missing, Next::Done),
+            Err(_) if !is_held && job.attempts >= ATTEMPTS_AT_NEW_KEY => return Ok(Next::Done),
+            Err(error) => (KeyFetch::Failed, retry(src, &error, job.attempts)),
         };
         store.save_signer_key(src, fetch).await?;
         self.0.verifier.forget_key(src).await;
         Ok(next)
     }
-
-    async fn is_unchanged(&self, src: &str, did: &Did, collection: &str) -> Result<bool, Error> {
-        let stored = self.0.store.signer_key(src).await?;
-        let Some(record) = stored.record.filter(|_| !stored.stale) else { return Ok(false) };
-        let list = async {
-            let records = self.0.net.list_records(did, collection, MAX_LISTED).await.unwrap_or_default();
-            Arc::new(records.into_iter().map(|record| (record.uri, fingerprint(&record.value.to_string()))).collect())
-        };
-        Ok(self
-            .0
-            .listings
-            .get_with((did.clone(), collection.into(), self.0.store.now() / 60_000), Box::pin(list))
-            .await
-            .get(src)
-            == Some(&fingerprint(&record)))
-    }
 }
 
-fn fingerprint(record: &str) -> u64 {
-    let mut hasher = DefaultHasher::new();
-    record.hash(&mut hasher);
-    hasher.finish()
+fn retry(wanted: &str, error: &selfsame_net::Error, attempts: usize) -> Next {
+    tracing::debug!(wanted, "keys could not be fetched: {error}");
+    metrics::counter!("selfsame_key_fetch_failures_total").increment(1);
+    Next::Retry(error.retry_after().unwrap_or(backoff(attempts, LONGEST_WAIT)))
 }

@@ -65,7 +65,6 @@ struct Inner {
     relay: Url,
     settings: Settings,
     keys: judge::KeyCache,
-    listings: keys::Listings,
     sieve: Arc<sieve::Sieve>,
     state: watch::Sender<StreamState>,
 }
@@ -86,7 +85,8 @@ impl Indexer {
         settings: Settings,
     ) -> Result<Self, Error> {
         store.set_trust(verifier.trust().rules().map(ToString::to_string).collect::<Vec<_>>().join(" ")).await?;
-        let (keys, listings, state) = (judge::key_cache(), keys::listings(), watch::Sender::new(StreamState::Starting));
+        let keys = judge::key_cache();
+        let state = watch::Sender::new(StreamState::Starting);
         Ok(Self(Arc::new(Inner {
             store,
             net,
@@ -94,7 +94,6 @@ impl Indexer {
             relay,
             settings,
             keys,
-            listings,
             sieve: sieve::Sieve::new().into(),
             state,
         })))

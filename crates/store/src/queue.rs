@@ -249,6 +249,14 @@ pub(crate) fn request(tx: &mut Tx, queue: Queue, name: &str, detail: &str, due_a
     tx.execute(sql, params![queue.as_str(), name, detail, due_at, first_generation()]).map(drop)
 }
 
+/// Makes a job due now, unless it is waiting after a failure.
+pub(crate) fn hasten(tx: &mut Tx, queue: Queue, name: &str) -> Result<(), Error> {
+    let sql = "INSERT INTO jobs (queue, name, due_at, generation) VALUES (?1, ?2, ?3, ?4)
+        ON CONFLICT (queue, name) DO UPDATE SET generation = jobs.generation + 1, due_at = ?3 WHERE jobs.attempts = 0";
+    tx.queued = true;
+    tx.execute(sql, params![queue.as_str(), name, tx.now(), first_generation()]).map(drop)
+}
+
 /// Adds a job unless it is there already.
 pub(crate) fn ensure(tx: &mut Tx, queue: Queue, name: &str) -> Result<(), Error> {
     ensure_at(tx, queue, name, tx.now())
@@ -268,7 +276,8 @@ fn first_generation() -> i64 {
 fn finish(tx: &mut Tx, job: &Job, next: &Next) -> Result<(), Error> {
     const THIS_RUN: &str = "WHERE queue = ?1 AND name = ?2 AND generation = ?3";
     let (queue, name, run) = (job.queue.as_str(), &job.name, job.generation);
-    tx.execute("UPDATE jobs SET leased_until = 0 WHERE queue = ?1 AND name = ?2", params![queue, name])?;
+    let free_at = if job.queue == Queue::Keys { tx.now() + 2000 } else { 0 };
+    tx.execute("UPDATE jobs SET leased_until = ?3 WHERE queue = ?1 AND name = ?2", params![queue, name, free_at])?;
     match next {
         Next::Done => tx.execute(&format!("DELETE FROM jobs {THIS_RUN}"), params![queue, name, run]),
         Next::Retry(wait) => {

@@ -1,19 +1,14 @@
 //! Reading repos, with no login.
 
 use serde::{Deserialize, Serialize};
-use serde_json::{Value, value::RawValue};
+use serde_json::Value;
 use url::Url;
 
 use super::{Error, Net, Request, Response, xrpc};
-use crate::{Did, json, syntax};
+use crate::{Did, syntax};
 
 /// A page of 100 records at the size limit for claims fits.
-const MAX_PAGE: usize = 8 << 20;
-const PAGE: usize = 100;
-/// What a list may weigh for each record that was asked for, if that comes to more than one document may.
-const WEIGHT_EACH: usize = 8 << 10;
-/// A heavier record is listed with no value. A key record with every attestation revoked is under half of this.
-const MAX_RECORD_WEIGHT: usize = 1 << 20;
+pub(super) const MAX_REPLY: usize = 8 << 20;
 
 /// A record and where it lives.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -69,60 +64,6 @@ impl Net {
             Ok(response) => response.json().map(Some),
             Err(error) if error.is_xrpc("RecordNotFound") => Ok(None),
             Err(error) => Err(self.explain(did, error).await),
-        }
-    }
-
-    /// The records of a collection, newest first, up to `limit`.
-    pub async fn list_records(&self, did: &Did, collection: &str, limit: usize) -> Result<Vec<Record>, Error> {
-        #[derive(Deserialize)]
-        struct Page<'a> {
-            #[serde(borrow)]
-            records: Vec<Entry<'a>>,
-            cursor: Option<String>,
-        }
-        // Values are read one by one, so that one nested beyond the parser's limit hides no other.
-        #[derive(Deserialize)]
-        struct Entry<'a> {
-            uri: String,
-            cid: Option<String>,
-            #[serde(borrow)]
-            value: &'a RawValue,
-        }
-
-        let (mut records, mut cursor) = (Vec::<Record>::new(), None::<String>);
-        let mut seen = std::collections::HashSet::new();
-        let mut room = json::MAX_WEIGHT.max(limit.saturating_mul(WEIGHT_EACH));
-        let page_size = PAGE.to_string();
-        loop {
-            let mut params = vec![("repo", did.as_str()), ("collection", collection), ("limit", &page_size)];
-            params.extend(cursor.as_deref().map(|cursor| ("cursor", cursor)));
-            let response = match self.query(did, "com.atproto.repo.listRecords", &params).await {
-                Ok(response) => response,
-                Err(error) => return Err(self.explain(did, error).await),
-            };
-            let page: Page = serde_json::from_slice(&response.body)
-                .map_err(|_| Error::BadReply(format!("{} did not send a list of records", response.host())))?;
-            let (before, empty) = (records.len(), page.records.is_empty());
-            for Entry { uri, cid, value } in page.records {
-                // The URI is rebuilt: a PDS must not be able to place a record in somebody else's repo.
-                let rkey = uri.rsplit('/').next().unwrap_or_default();
-                if syntax::is_record_key(rkey) && records.len() < limit && seen.insert(rkey.to_owned()) {
-                    let weight = json::weigh(value.get().as_bytes()).unwrap_or(usize::MAX);
-                    let (text, weight) = if weight > MAX_RECORD_WEIGHT { ("null", 0) } else { (value.get(), weight) };
-                    let too_large =
-                        || Error::BadReply(format!("the {collection} records of {did} are too large to read"));
-                    room = room.checked_sub(weight + cid.as_ref().map_or(0, String::len)).ok_or_else(too_large)?;
-                    let value = serde_json::from_str(text).unwrap_or_default();
-                    records.push(Record { uri: format!("at://{did}/{collection}/{rkey}"), cid, value });
-                }
-            }
-            if empty || page.cursor.is_none() || records.len() >= limit {
-                return Ok(records);
-            }
-            if records.len() == before {
-                return Err(Error::BadReply(format!("{} keeps sending the same page of records", response.host())));
-            }
-            cursor = page.cursor;
         }
     }
 
@@ -183,13 +124,22 @@ impl Net {
     }
 
     async fn query(&self, did: &Did, method: &str, params: &[(&str, &str)]) -> Result<Response, Error> {
-        let mut request = Request::get(xrpc::url(&self.pds(did).await?, method, params));
-        request.max_bytes = MAX_PAGE;
-        self.xrpc(request).await
+        self.query_within(did, method, params, MAX_REPLY).await
+    }
+
+    pub(super) async fn query_within(
+        &self,
+        did: &Did,
+        method: &str,
+        params: &[(&str, &str)],
+        max_bytes: usize,
+    ) -> Result<Response, Error> {
+        let url = xrpc::url(&self.pds(did).await?, method, params);
+        self.xrpc(Request { max_bytes, ..Request::get(url) }).await
     }
 
     /// A PDS refuses reads of an inactive repo with a vague error, so ask it what the matter is.
-    async fn explain(&self, did: &Did, error: Error) -> Error {
+    pub(super) async fn explain(&self, did: &Did, error: Error) -> Error {
         if !matches!(error, Error::Xrpc { status: 400 | 404, .. }) {
             return error;
         }

@@ -28,7 +28,7 @@ pub struct Attested {
     pub uri_signed: bool,
     pub signer: String,
     pub verified_at: Millis,
-    /// Whether the claim would not be verified even if every key that could not be fetched turned out well.
+    /// Whether the claim is not verified by the signatures whose keys are at hand, so that no old verdict may stand.
     pub disclaimed: bool,
 }
 
@@ -195,11 +195,12 @@ fn save(tx: &mut Tx, at: &Address, held: Option<Held>, hidden: bool, judged: &Ju
     }
     for (src, version) in &judged.keys {
         tx.execute("INSERT INTO claim_keys (claim, src, version) VALUES (?1, ?2, ?3)", params![id, src, version])?;
-        if tx.first_mention(src) {
-            // Also for a key that is known: it may have been forgotten since this claim was judged.
-            queue::ensure(tx, Queue::Keys, src)?;
+        let list = super::keys::list_of(src);
+        if *version == 0 && tx.first_mention(&format!("{list}?")) {
+            queue::hasten(tx, Queue::Keys, list)?;
+        } else if tx.first_mention(list) {
+            queue::ensure(tx, Queue::Keys, list)?;
         }
-        tx.queued |= *version == 0;
     }
     Ok(id)
 }

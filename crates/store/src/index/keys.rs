@@ -1,6 +1,12 @@
 //! Trusted signers' key records, as last fetched.
 
-use crate::{Error, Queue, Store, db::params};
+use std::collections::HashSet;
+
+use crate::{
+    Error, Millis, Queue, Store,
+    db::{Row, params},
+    queue,
+};
 
 /// A key record in the index.
 #[derive(Debug, Clone, Default)]
@@ -85,6 +91,61 @@ impl Store {
         })
         .await
     }
+}
+
+#[doc(hidden)]
+impl Store {
+    /// Takes in the keys that are new to us from a signer's list. One that differs from ours is fetched by name.
+    pub async fn add_listed_keys(&self, keys: Vec<(String, String)>) -> Result<(), Error> {
+        self.write(move |tx| {
+            for (src, record) in &keys {
+                let held = load(tx, src)?;
+                if held.version == 0 {
+                    let sql = "INSERT INTO signer_keys (src, version, state, record) VALUES (?1, ?2, 'found', ?3)";
+                    tx.execute(sql, params![src, tx.now(), record])?;
+                    tx.queued = true;
+                } else if held.record.as_ref() != Some(record) {
+                    queue::hasten(tx, Queue::Keys, src)?;
+                }
+            }
+            Ok(())
+        })
+        .await
+    }
+
+    /// Has each key of the signer's that we hold, and that is not among `listed`, fetched by name.
+    pub async fn fetch_unlisted_keys(&self, signer: &str, listed: HashSet<String>) -> Result<(), Error> {
+        let prefix = format!("at://{signer}/");
+        self.write(move |tx| {
+            let sql = "SELECT src FROM signer_keys WHERE substr(src, 1, length(?1)) = ?1 AND state = 'found'";
+            let held: Vec<String> = tx.all(sql, params![prefix], Row::next)?;
+            held.iter().filter(|src| !listed.contains(*src)).try_for_each(|src| queue::hasten(tx, Queue::Keys, src))
+        })
+        .await
+    }
+
+    /// When the last whole list of a signer's keys was begun.
+    pub async fn keys_listed_at(&self, signer: &str) -> Result<Millis, Error> {
+        Ok(self.signer_key(&format!("at://{signer}")).await?.version)
+    }
+
+    pub async fn note_key_list(&self, signer: &str, began_at: Millis) -> Result<(), Error> {
+        let list = format!("at://{signer}");
+        let sql = "INSERT INTO signer_keys (src, version, state) VALUES (?1, ?2, 'list')
+            ON CONFLICT (src) DO UPDATE SET version = ?2";
+        self.write(move |tx| tx.execute(sql, params![list, began_at]).map(drop)).await
+    }
+
+    /// Has a signer's keys listed from now on.
+    pub async fn watch_keys(&self, signer: &str) -> Result<(), Error> {
+        let list = format!("at://{signer}");
+        self.write(move |tx| queue::ensure(tx, Queue::Keys, &list)).await
+    }
+}
+
+/// The at-uri of the repo that holds the key at `src`.
+pub(super) fn list_of(src: &str) -> &str {
+    src.match_indices('/').nth(2).map_or(src, |(end, _)| &src[..end])
 }
 
 fn load(tx: &mut crate::db::Tx, src: &str) -> Result<StoredKey, Error> {
