@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use base64::{Engine, prelude::BASE64_STANDARD};
 use futures::{StreamExt, TryStreamExt, stream};
 use selfsame_claims::{CLAIM_COLLECTION, Claim, MAX_CLAIMS_PER_REPO, Trust};
-use selfsame_net::{AtUri, Did, Error, Net, car::RepoSlice, syntax::format_datetime};
+use selfsame_net::{AtUri, Did, Error, Net, car::RepoSlice, json, memory, syntax::format_datetime};
 
 use crate::{Bundle, Entry, FORMAT, MAX_BYTES, VERSION};
 
@@ -23,21 +23,13 @@ impl Bundle {
             .into_iter()
             .map(|record| record.uri)
             .collect();
-        let (mut records, mut size) = (Vec::new(), 0);
-        let mut keep = |entry: Entry, records: &mut Vec<Entry>| {
-            size += entry.proof.len() + entry.value.to_string().len() * 2;
-            records.push(entry);
-            if size > MAX_BYTES {
-                Err(Error::BadReply(format!("the bundle would be over {} MiB", MAX_BYTES >> 20)))
-            } else {
-                Ok(())
-            }
-        };
+        let mut records = Vec::new();
+        let mut size = 0;
         let mut claims = stream::iter(listed).map(|uri| entry(net, uri)).buffered(PARALLEL);
         while let Some(claim) = claims.try_next().await? {
             // One that is null has been deleted since it was listed.
             if !claim.value.is_null() {
-                keep(claim, &mut records)?;
+                keep(claim, &mut records, &mut size).await?;
             }
         }
 
@@ -53,9 +45,9 @@ impl Bundle {
         while let Some((optional, signer, key)) = keys.next().await {
             match key {
                 Err(_) if optional => {}
-                key if documents.contains_key(&signer) => keep(key?, &mut records)?,
+                key if documents.contains_key(&signer) => keep(key?, &mut records, &mut size).await?,
                 key => {
-                    keep(key?, &mut records)?;
+                    keep(key?, &mut records, &mut size).await?;
                     documents.insert(signer.clone(), net.document_json(&signer).await?);
                 }
             }
@@ -73,6 +65,20 @@ impl Bundle {
             .map_err(|fault| Error::BadReply(format!("what the network sent does not check out: {fault}")))?;
         Ok(bundle)
     }
+}
+
+/// Adds an entry, and its length to `size`.
+async fn keep(entry: Entry, records: &mut Vec<Entry>, size: &mut usize) -> Result<(), Error> {
+    let text = entry.value.to_string();
+    *size += entry.proof.len() + text.len() * 2;
+    if *size > MAX_BYTES {
+        return Err(Error::BadReply(format!("the bundle would be over {} MiB", MAX_BYTES >> 20)));
+    }
+    if !memory::hold(entry.proof.len() + json::weigh(text.as_bytes()).unwrap_or_default()).await? {
+        return Err(Error::BadReply("the bundle is too large to make here; use selfsame export".into()));
+    }
+    records.push(entry);
+    Ok(())
 }
 
 /// The record is taken from its own proof, so the two cannot be of different moments.

@@ -3,7 +3,7 @@
 use selfsame_net::syntax::trim_input;
 
 use crate::{
-    Catalog, Recipe, Report,
+    Catalog, OwnChecks, Recipe, Report,
     input::{MAX_INPUT, split_scheme},
     recipe::{Match, value_in},
     template::{Place, host_of},
@@ -75,11 +75,7 @@ impl Catalog {
     /// Whether another signer's word is too little, so that the claim waits for our own check: its type says so,
     /// or its subject names a host other than the one that holds the proof.
     pub fn needs_confirming(&self, kind: &str, subject: &str, claim_uri: &str) -> bool {
-        self.get(kind).is_some_and(|recipe| {
-            let named_host = subject.trim_start_matches('@').split_once('@').map(|(_, host)| host.to_lowercase());
-            recipe.subject.confirm_first
-                || recipe.subject.hosted && named_host.is_some_and(|host| Some(host) != host_of(claim_uri))
-        })
+        OwnChecks::new(self, None).is_needed("", kind, subject, claim_uri)
     }
 
     /// Whether a check led to an account other than the one that was signed.

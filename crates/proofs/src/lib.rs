@@ -12,6 +12,7 @@ mod http_signature;
 mod input;
 pub mod keyoxide;
 mod matcher;
+mod own_checks;
 mod pasted_data;
 #[doc(hidden)]
 pub mod probe;
@@ -28,6 +29,7 @@ pub use account::{Account, AccountError};
 pub use catalog::{Catalog, RecipeError, Settings};
 pub use checker::{Check, Checker, Purpose};
 pub use http_signature::InstanceActor;
+pub use own_checks::OwnChecks;
 pub use recipe::Recipe;
 pub use report::{Confirmed, Identity, Outcome, Report};
 pub use text::decode_text;

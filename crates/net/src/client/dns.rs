@@ -22,11 +22,11 @@ pub(super) struct Dns {
 }
 
 impl Dns {
-    pub fn new(server: Option<SocketAddr>) -> Self {
+    pub(super) fn new(server: Option<SocketAddr>) -> Self {
         Self { server, resolver: OnceLock::new() }
     }
 
-    pub async fn addresses(&self, name: &str) -> Result<Vec<IpAddr>, Error> {
+    pub(super) async fn addresses(&self, name: &str) -> Result<Vec<IpAddr>, Error> {
         match self.resolver()?.lookup_ip(absolute(name)).await {
             Ok(found) => Ok(found.iter().collect()),
             Err(error) if is_absent(&error) => Err(Error::NotFound(format!("there is no host called {name}"))),

@@ -57,6 +57,15 @@ impl DidDocument {
         })
     }
 
+    /// The names of its PDS and of the handle that it asserts, with a space between.
+    #[doc(hidden)]
+    pub fn hosts(&self) -> String {
+        let pds = self.pds.as_ref().and_then(Url::host_str).unwrap_or_default();
+        // Only the end of a name can match a domain.
+        let pds = pds.get(pds.len().saturating_sub(260)..).unwrap_or(pds);
+        format!("{pds} {}", self.asserted_handle.as_ref().map_or("", Handle::as_str))
+    }
+
     pub(super) fn pds_of(&self, did: &Did) -> Result<Url, Error> {
         self.pds.clone().ok_or_else(|| Error::NotFound(format!("{did} names no PDS, so it has no repo")))
     }
@@ -70,7 +79,7 @@ pub(super) struct Caches {
 }
 
 impl Caches {
-    pub fn new() -> Self {
+    pub(super) fn new() -> Self {
         Self {
             #[cfg(feature = "car")]
             active: Cache::builder().max_capacity(1000).time_to_live(Duration::from_secs(1)).build(),

@@ -5,15 +5,10 @@ use std::collections::HashSet;
 use serde::Deserialize;
 use serde_json::{Value, value::RawValue};
 
-use super::{
-    Error, Net, Response, memory,
-    repo::{MAX_REPLY, Record},
-};
+use super::{Error, Net, Record, Response, memory};
 use crate::{Did, json, syntax};
 
 const PAGE: &str = "100";
-/// A page of 100 claims of the usual size fits.
-const SMALL_REPLY: usize = 256 << 10;
 /// What a list may weigh for each record that was asked for, if that comes to more than one document may.
 const WEIGHT_EACH: usize = 8 << 10;
 /// A heavier record is listed with no value. A key record with every attestation revoked is under half of this.
@@ -118,14 +113,7 @@ impl RecordPages<'_> {
     async fn fetch(&self) -> Result<Response, Error> {
         let mut params = vec![("repo", self.did.as_str()), ("collection", self.collection), ("limit", PAGE)];
         params.extend(self.cursor.as_deref().map(|cursor| ("cursor", cursor)));
-        let ask = |max_bytes| self.net.query_within(self.did, "com.atproto.repo.listRecords", &params, max_bytes);
-        let is_small = memory::lacks_place();
-        let mut reply = ask(if is_small { SMALL_REPLY } else { MAX_REPLY }).await;
-        if is_small && matches!(reply, Err(Error::BadReply(_))) {
-            memory::take_place().await?;
-            reply = ask(MAX_REPLY).await;
-        }
-        match reply {
+        match self.net.query(self.did, "com.atproto.repo.listRecords", &params).await {
             Ok(response) => Ok(response),
             Err(error) => Err(self.net.explain(self.did, error).await),
         }

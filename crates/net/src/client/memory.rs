@@ -22,7 +22,7 @@ const LARGE: usize = 24 << 20;
 const PATIENCE: Duration = Duration::from_secs(20);
 
 tokio::task_local! {
-    static CURRENT: Arc<Share>;
+    static CURRENT: Option<Arc<Share>>;
 }
 
 /// The places for large work. Clones share them.
@@ -44,13 +44,18 @@ impl Budget {
     /// Runs `work` within this budget. Work that runs outside any has only the limits of each request.
     pub fn scope<F: Future>(&self, work: F) -> impl Future<Output = F::Output> + use<F> {
         let share = Share { places: self.0.clone(), place: OnceCell::new(), held: AtomicUsize::new(0) };
-        CURRENT.scope(Arc::new(share), work)
+        CURRENT.scope(Some(Arc::new(share)), work)
     }
+}
+
+/// Runs `work` outside any budget. It is for a trusted signer's keys, which others may be waiting for too.
+pub fn exempt<F: Future>(work: F) -> impl Future<Output = F::Output> {
+    CURRENT.scope(None, work)
 }
 
 /// Notes that the work keeps `bytes` more until it ends. Says whether it may.
 pub async fn hold(bytes: usize) -> Result<bool, Error> {
-    let Ok(before) = CURRENT.try_with(|share| share.held.fetch_add(bytes, Relaxed)) else { return Ok(true) };
+    let Some(before) = current().map(|share| share.held.fetch_add(bytes, Relaxed)) else { return Ok(true) };
     if before + bytes > SMALL {
         take_place().await?;
     }
@@ -59,7 +64,7 @@ pub async fn hold(bytes: usize) -> Result<bool, Error> {
 
 /// Waits for a place, unless the work has one.
 pub async fn take_place() -> Result<(), Error> {
-    let Ok(share) = CURRENT.try_with(Arc::clone) else { return Ok(()) };
+    let Some(share) = current() else { return Ok(()) };
     let wait = share.place.get_or_try_init(|| share.places.clone().acquire_owned());
     match tokio::time::timeout(PATIENCE, wait).await {
         Ok(Ok(_)) => Ok(()),
@@ -69,7 +74,11 @@ pub async fn take_place() -> Result<(), Error> {
 
 /// Whether the work would need a place to take in a large reply.
 pub(super) fn lacks_place() -> bool {
-    CURRENT.try_with(|share| !share.place.initialized()).unwrap_or(false)
+    current().is_some_and(|share| !share.place.initialized())
+}
+
+fn current() -> Option<Arc<Share>> {
+    CURRENT.try_with(Option::clone).ok()?
 }
 
 #[cfg(test)]

@@ -8,6 +8,8 @@ mod error;
 mod guard;
 mod identity;
 mod key;
+#[cfg(feature = "lanes")]
+mod lane;
 mod listing;
 mod login;
 mod login_pause;

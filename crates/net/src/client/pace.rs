@@ -15,14 +15,14 @@ pub(super) struct Pace {
 }
 
 impl Pace {
-    pub fn new(per_second: u32) -> Self {
+    pub(super) fn new(per_second: u32) -> Self {
         let burst = NonZeroU32::new(per_second.saturating_mul(5));
         let quota = NonZeroU32::new(per_second).zip(burst).map(|(n, burst)| Quota::per_second(n).allow_burst(burst));
         Self { quota, hosts: Cache::builder().max_capacity(10_000).time_to_idle(Duration::from_secs(60)).build() }
     }
 
     /// Waits for a turn at `host`, behind those who came earlier, for no longer than `patience`.
-    pub async fn turn(&self, host: &str, patience: Duration) -> Result<(), Error> {
+    pub(super) async fn turn(&self, host: &str, patience: Duration) -> Result<(), Error> {
         let Some(quota) = self.quota else { return Ok(()) };
         let queue = self.hosts.get_with_by_ref(host, async { Arc::new(RateLimiter::direct(quota).into()) }).await;
         let give_up = Instant::now() + patience;

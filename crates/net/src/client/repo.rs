@@ -4,11 +4,13 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use url::Url;
 
-use super::{Error, Net, Request, Response, xrpc};
-use crate::{Did, syntax};
+use super::{Error, Net, Request, Response, memory, xrpc};
+use crate::{Did, json, syntax};
 
 /// A page of 100 records at the size limit for claims fits.
-pub(super) const MAX_REPLY: usize = 8 << 20;
+const MAX_REPLY: usize = 8 << 20;
+/// One of claims of the usual size does, and so does a key record with every attestation revoked.
+const SMALL_REPLY: usize = 256 << 10;
 
 /// A record and where it lives.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -59,9 +61,23 @@ impl Net {
 
     /// One record, or `None` if the PDS says there is no such record. It can say that of one that exists.
     pub async fn get_record(&self, did: &Did, collection: &str, rkey: &str) -> Result<Option<Record>, Error> {
+        let Some(response) = self.fetch_record(did, collection, rkey).await? else { return Ok(None) };
+        if !memory::hold(json::weigh(&response.body).unwrap_or_default()).await? {
+            return Err(Error::BadReply(format!("the record {collection}/{rkey} of {did} is too large to read")));
+        }
+        response.json().map(Some)
+    }
+
+    /// Whether the PDS sends such a record.
+    #[doc(hidden)]
+    pub async fn has_record(&self, did: &Did, collection: &str, rkey: &str) -> Result<bool, Error> {
+        Ok(self.fetch_record(did, collection, rkey).await?.is_some())
+    }
+
+    async fn fetch_record(&self, did: &Did, collection: &str, rkey: &str) -> Result<Option<Response>, Error> {
         let params = [("repo", did.as_str()), ("collection", collection), ("rkey", rkey)];
         match self.query(did, "com.atproto.repo.getRecord", &params).await {
-            Ok(response) => response.json().map(Some),
+            Ok(response) => Ok(Some(response)),
             Err(error) if error.is_xrpc("RecordNotFound") => Ok(None),
             Err(error) => Err(self.explain(did, error).await),
         }
@@ -123,19 +139,17 @@ impl Net {
         self.xrpc(Request::get(url).trusted()).await?.json()
     }
 
-    async fn query(&self, did: &Did, method: &str, params: &[(&str, &str)]) -> Result<Response, Error> {
-        self.query_within(did, method, params, MAX_REPLY).await
-    }
-
-    pub(super) async fn query_within(
-        &self,
-        did: &Did,
-        method: &str,
-        params: &[(&str, &str)],
-        max_bytes: usize,
-    ) -> Result<Response, Error> {
+    /// Within a [budget](memory), a large reply is asked for again once there is a place for it.
+    pub(super) async fn query(&self, did: &Did, method: &str, params: &[(&str, &str)]) -> Result<Response, Error> {
         let url = xrpc::url(&self.pds(did).await?, method, params);
-        self.xrpc(Request { max_bytes, ..Request::get(url) }).await
+        let ask = |max_bytes| self.xrpc(Request { max_bytes, ..Request::get(url.clone()) });
+        if memory::lacks_place() {
+            match ask(SMALL_REPLY).await {
+                Err(Error::BadReply(_)) => memory::take_place().await?,
+                reply => return reply,
+            }
+        }
+        ask(MAX_REPLY).await
     }
 
     /// A PDS refuses reads of an inactive repo with a vague error, so ask it what the matter is.
