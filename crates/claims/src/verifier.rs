@@ -1,20 +1,28 @@
 //! Fetching claims and the keys they need.
 
 use std::{
-    collections::BTreeSet,
+    collections::{BTreeMap, BTreeSet, HashMap},
+    sync::Arc,
     time::{Duration, Instant},
 };
 
 use futures::{StreamExt, stream};
 use moka::{Expiry, future::Cache};
-use selfsame_net::{Actor, AtUri, Did, Net, NetConfig, SyntaxError, WithoutProof};
+use selfsame_net::{Actor, AtUri, Did, ListedRecord, Net, NetConfig, SyntaxError, WithoutProof, memory::exempt};
 use serde_json::Value;
 
 use crate::{CLAIM_COLLECTION, Claim, ClaimReport, KeyState, Keys, MAX_CLAIMS_PER_REPO, Report, Trust};
 
 const PARALLEL_FETCHES: usize = 32;
-/// One repo can name thousands of keys that do not exist. Claims that need any beyond this many are `unknown`.
+/// One repo can name thousands of keys that do not exist. Beyond this many of one signer's, they are listed instead.
+const MAX_KEYS_BY_NAME: usize = 16;
+/// Where that fails, claims that need any beyond this many are `unknown`.
 const MAX_KEYS_PER_CALL: usize = 256;
+const MAX_KEYS_LISTED: usize = 20_000;
+const LIST_LIFE: Duration = Duration::from_secs(30);
+
+/// A signer's keys in one collection, by at-uri.
+type KeyList = Arc<HashMap<String, KeyState>>;
 
 /// The claims of a handle or DID, judged with the default settings. To share caches between calls, or to change
 /// a setting, keep a [`Verifier`].
@@ -65,12 +73,14 @@ pub struct Verifier {
     net: Net,
     trust: Trust,
     keys: Cache<String, KeyState>,
+    lists: Cache<String, KeyList>,
 }
 
 impl Verifier {
     /// A verifier that shares an existing client.
     pub fn new(net: Net, trust: Trust) -> Self {
-        Self { net, trust, keys: Cache::builder().max_capacity(4096).expire_after(KeyExpiry).build() }
+        let keys = Cache::builder().max_capacity(4096).expire_after(KeyExpiry).build();
+        Self { net, trust, keys, lists: Cache::builder().max_capacity(64).time_to_live(LIST_LIFE).build() }
     }
 
     /// A verifier with its own client. `config` sets the time-out, the PLC directory and the HTTP client.
@@ -107,9 +117,11 @@ impl Verifier {
         let mut needed = BTreeSet::new();
         for claim in records.iter().filter_map(|record| Claim::parse(record).ok()) {
             let new = claim.needed_keys(&self.trust).into_iter().filter(|src| !given.0.contains_key(*src));
-            needed.extend(new.take(MAX_KEYS_PER_CALL - needed.len()).map(str::to_owned));
+            needed.extend(new.map(str::to_owned));
         }
-        let fetches = stream::iter(needed).map(|src: String| async move { (self.key(&src).await, src) });
+        given.0.extend(self.settle_by_listing(&mut needed).await);
+        let fetches =
+            stream::iter(needed).take(MAX_KEYS_PER_CALL).map(|src: String| async move { (self.key(&src).await, src) });
         let fetched: Vec<_> = fetches.buffer_unordered(PARALLEL_FETCHES).collect().await;
         given.0.extend(fetched.into_iter().map(|(state, src)| (src, state)));
         given
@@ -118,10 +130,48 @@ impl Verifier {
     /// Drops a cached key. Call it when you see that key record change, so that revocations count at once.
     pub async fn forget_key(&self, src: &str) {
         self.keys.invalidate(src).await;
+        self.lists.invalidate(src.rsplit_once('/').unwrap_or_default().0).await;
+    }
+
+    /// Where many keys of one signer are `needed`, lists them. Of those not found so, only a few are left to fetch.
+    async fn settle_by_listing(&self, needed: &mut BTreeSet<String>) -> Vec<(String, KeyState)> {
+        let mut by_collection = BTreeMap::<String, Vec<String>>::new();
+        for src in needed.iter().filter(|src| !self.keys.contains_key(*src)) {
+            let (collection, _) = src.rsplit_once('/').unwrap_or_default();
+            by_collection.entry(collection.into()).or_default().push(src.clone());
+        }
+        let mut settled = Vec::new();
+        for (collection, srcs) in by_collection.into_iter().filter(|(_, srcs)| srcs.len() > MAX_KEYS_BY_NAME) {
+            let list = Box::pin(exempt(self.list(&collection)));
+            let Ok(listed) = self.lists.try_get_with_by_ref(&collection, list).await else {
+                continue;
+            };
+            let (found, absent): (Vec<_>, Vec<_>) = srcs.into_iter().partition(|src| listed.contains_key(src));
+            let unlisted = KeyState::Unavailable("it is not in its signer's list".into());
+            for src in found.into_iter().chain(absent.into_iter().skip(MAX_KEYS_BY_NAME)) {
+                needed.remove(&src);
+                let state = listed.get(&src).unwrap_or(&unlisted).clone();
+                settled.push((src, state));
+            }
+        }
+        settled
+    }
+
+    /// The keys in the collection with this at-uri.
+    async fn list(&self, collection: &str) -> Result<KeyList, Error> {
+        let (signer, name) = collection.trim_start_matches("at://").split_once('/').unwrap_or_default();
+        let signer = signer.parse()?;
+        let mut pages = self.net.record_pages(&signer, name, MAX_KEYS_LISTED);
+        let mut keys = HashMap::new();
+        while let Some(page) = pages.next().await? {
+            let read = |key: &ListedRecord| (format!("{collection}/{}", key.rkey), KeyState::from_record(&key.value()));
+            keys.extend(page.iter().map(read));
+        }
+        Ok(Arc::new(keys))
     }
 
     async fn key(&self, src: &str) -> KeyState {
-        self.keys.get_with_by_ref(src, Box::pin(KeyState::fetch(&self.net, src))).await
+        self.keys.get_with_by_ref(src, Box::pin(exempt(KeyState::fetch(&self.net, src)))).await
     }
 }
 
