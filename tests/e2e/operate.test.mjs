@@ -112,10 +112,13 @@ test('a lookup gives no handle that may have lapsed, and refuses a batch that is
   await ownersBecome(server, 'dave', [dave])
   const database = new DatabaseSync(join(server.dataDir, 'selfsame.db'), { timeout: 5000 })
   world.sites.set('https://down.example/.well-known/did.json', { status: 500 })
-  database.exec(`WITH RECURSIVE copies (n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM copies WHERE n < 200)
-    INSERT INTO claims (did, rkey, rev, verdict, type, name, subject, signer, proof)
-    SELECT 'did:web:down.example', n, rev, verdict, type, 'many', 'many', signer, proof FROM copies, claims WHERE name = 'dave';
-    INSERT INTO repos (did, handle, handle_at) VALUES ('did:web:down.example', 'lapsed.test', 1)`)
+  database.exec(`INSERT INTO repos (id, did, handle, handle_at) VALUES (1000, 'did:web:down.example', 'lapsed.test', 1);
+    CREATE TEMP TABLE copies AS
+      WITH RECURSIVE numbers (n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM numbers WHERE n < 200)
+      SELECT claims.* FROM numbers, claims WHERE name = 'dave';
+    UPDATE copies SET id = 1000 + rowid, repo = 1000, rkey = rowid, name = 'many', subject = 'many';
+    INSERT INTO claims SELECT * FROM copies;
+    INSERT INTO listings SELECT name, type, id, '', 'did:web:down.example', rkey, signer, verified_at, 0 FROM copies`)
   database.close()
   assert.equal((await server.get('/api/lookup?q=github:many')).json.matches[0].handle, null)
   const { status, json } = await server.post('/api/lookup', { queries: Array(500).fill({ q: 'github:many' }) })

@@ -71,8 +71,8 @@ impl BackfillStatus {
     pub async fn read(store: &Store) -> Result<Self, Error> {
         let detail = store.job_detail(Queue::Backfill, CLAIM_COLLECTION).await?.unwrap_or_default();
         let at: Progress = serde_json::from_str(&detail).unwrap_or_default();
-        let ((due, failing), (queued, retrying)) =
-            (store.depth(Queue::Backfill).await?, store.depth(Queue::Repos).await?);
+        let (due, failing) = store.depth(Queue::Backfill).await?;
+        let (queued, retrying) = store.depth(Queue::Repos).await?;
         Ok(Self {
             listing: due > 0 || at.since.is_some() || at.cursor.is_some() || at.not_found > 0,
             listed: at.listed,

@@ -1,12 +1,12 @@
 //! Picking a stream up where it was left, and noticing when that has not worked.
 
-use selfsame_store::{Error, HostLag, Millis, Position, Store};
+use selfsame_store::{Bookmark, HostLag, Millis, Position};
 use url::Url;
 
 use crate::{
     Source,
     events::Events,
-    frame::{self, Event, Frame, Glance},
+    frame::{self, Event, Frame, Skim},
     lag::LagMeter,
     source::Protocol,
 };
@@ -23,21 +23,6 @@ const MAX_FIREHOSE_STEP: u64 = 1000;
 const MAX_JETSTREAM_STEP: u64 = 1_000_000;
 /// How many skimmed messages of a batch are read in full, for the lag that they show.
 const SAMPLES_A_BATCH: usize = 8;
-
-/// A place in a stream, and how far its host was behind there.
-#[derive(Clone)]
-pub(crate) struct Bookmark {
-    pub position: Position,
-    pub lag: HostLag,
-}
-
-impl Bookmark {
-    /// Where the stream was left.
-    pub async fn load(store: &Store) -> Result<Option<Self>, Error> {
-        let Some(position) = store.position().await? else { return Ok(None) };
-        Ok(Some(Self { position, lag: store.host_lag().await? }))
-    }
-}
 
 /// The reading of one connection.
 pub(crate) struct Cursor {
@@ -65,7 +50,7 @@ enum Mark {
 }
 
 impl Cursor {
-    pub fn new(source: &Source, left_at: Option<&Bookmark>) -> Self {
+    pub(crate) fn new(source: &Source, left_at: Option<&Bookmark>) -> Self {
         let same_host = left_at.is_some_and(|at| at.position.source == source.url.as_str());
         let seq = left_at.and_then(|at| at.position.seq).filter(|_| same_host);
         let time = left_at.and_then(|at| at.position.time_us);
@@ -93,15 +78,15 @@ impl Cursor {
         }
     }
 
-    pub fn url(&self) -> Url {
+    pub(crate) fn url(&self) -> Url {
         self.source.subscription(self.asked)
     }
 
     /// Reads a message, moves past it and adds its event to `events`. Says whether it is about our collections.
     #[inline]
-    pub fn read(&mut self, bytes: &[u8], now: Millis, events: &mut Events) -> bool {
+    pub(crate) fn read(&mut self, bytes: &[u8], now: Millis, events: &mut Events) -> bool {
         if matches!(self.source.protocol, Protocol::JetstreamV1)
-            && let Some(Glance { time_us, did }) = frame::skim_v1(bytes)
+            && let Some(Skim { time_us, did }) = frame::skim_v1(bytes)
         {
             self.pass(None, Some(time_us), now);
             if let Some(did) = did {
@@ -159,18 +144,18 @@ impl Cursor {
     }
 
     /// Nothing has come for a while. If a replay was due, the host no longer has it.
-    pub fn quiet(&mut self) {
+    pub(crate) fn quiet(&mut self) {
         // A firehose does not repeat the event at its cursor.
         self.gap |= self.first_by.take_if(|mark| !matches!(mark, Mark::Near(_))).is_some();
     }
 
     /// Whether events may have been missed since this was last asked.
-    pub fn take_gap(&mut self) -> bool {
+    pub(crate) fn take_gap(&mut self) -> bool {
         std::mem::take(&mut self.gap)
     }
 
     /// The place of the last event read.
-    pub fn bookmark(&self) -> Option<Bookmark> {
+    pub(crate) fn bookmark(&self) -> Option<Bookmark> {
         self.seq.or(self.time_us)?;
         let position = Position { source: self.source.url.to_string(), seq: self.seq, time_us: self.time_us };
         Some(Bookmark { position, lag: self.meter.read().unwrap_or(self.earlier_lag) })
@@ -185,7 +170,9 @@ mod tests {
     fn has_gap(source: &Source, offsets: &[i64]) -> bool {
         let position = Position { source: source.url.to_string(), seq: Some(5_000_000), time_us: None };
         let mut cursor = Cursor::new(source, Some(&Bookmark { position, lag: HostLag::default() }));
-        offsets.iter().for_each(|offset| cursor.pass(Some(5_000_000 + offset), None, 0));
+        for offset in offsets {
+            cursor.pass(Some(5_000_000 + offset), None, 0);
+        }
         cursor.quiet();
         cursor.take_gap()
     }

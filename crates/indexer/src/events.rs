@@ -24,12 +24,12 @@ struct Skimmed {
 }
 
 impl Events {
-    pub fn push(&mut self, event: Event) {
+    pub(crate) fn push(&mut self, event: Event) {
         self.read.push(event);
     }
 
     /// Adds a version 1 message about the account whose DID is at `did` in it.
-    pub fn push_skimmed(&mut self, message: &[u8], did: Range<usize>) {
+    pub(crate) fn push_skimmed(&mut self, message: &[u8], did: Range<usize>) {
         let at = self.text.len();
         self.text.reserve(CAPACITY.saturating_sub(at));
         self.text.extend_from_slice(message);
@@ -41,22 +41,26 @@ impl Events {
     }
 
     /// How many have only been skimmed.
-    pub fn skimmed(&self) -> usize {
+    pub(crate) fn skimmed(&self) -> usize {
         self.skimmed.len()
     }
 
     /// Those that have been read in full.
-    pub fn read(&self) -> &[Event] {
+    pub(crate) fn read(&self) -> &[Event] {
         &self.read
     }
 
+    pub(crate) fn read_mut(&mut self) -> &mut [Event] {
+        &mut self.read
+    }
+
     /// Whether any matters only if we hold something of its account.
-    pub fn has_conditional(&self) -> bool {
+    pub(crate) fn has_conditional(&self) -> bool {
         !self.skimmed.is_empty() || self.read.iter().any(|event| event.conditional().is_some())
     }
 
     /// All of them, read in full, less those that matter only for an account which is not `held`.
-    pub fn sift(self, held: impl Fn(&[u8]) -> bool) -> Vec<Event> {
+    pub(crate) fn sift(self, held: impl Fn(&[u8]) -> bool) -> Vec<Event> {
         let mut skimmed = self.skimmed.iter().filter(|skimmed| held(&self.text[skimmed.did.clone()])).peekable();
         let mut kept = Vec::with_capacity(self.read.len());
         for (place, event) in self.read.into_iter().map(Some).chain([None]).enumerate() {

@@ -4,7 +4,7 @@ use std::{sync::Arc, time::Duration};
 
 use futures::FutureExt;
 use selfsame_net::{Incoming, Socket};
-use selfsame_store::{Change, Error, Fence, Millis};
+use selfsame_store::{Bookmark, Error, Fence, Millis, Update};
 use tokio::{
     sync::{Semaphore, mpsc},
     task::JoinHandle,
@@ -14,9 +14,10 @@ use tokio_util::sync::CancellationToken;
 
 use crate::{
     Indexer, Source,
-    cursor::{Bookmark, Cursor},
+    cursor::Cursor,
     events::Events,
     turns::{Failure, Turns},
+    workers,
 };
 
 const LEASE: Duration = Duration::from_secs(10);
@@ -52,7 +53,7 @@ pub enum StreamState {
 }
 
 /// Events that are being judged, and the position after them.
-type Batch = (JoinHandle<Result<Vec<Change>, Error>>, Option<Bookmark>);
+type Batch = (JoinHandle<Result<Vec<Update>, Error>>, Option<Bookmark>);
 
 /// Why a connection ended.
 enum End {
@@ -132,7 +133,7 @@ impl Indexer {
     }
 
     async fn connection(&self, source: &Source, fence: Fence, resume: bool, has_others: bool) -> End {
-        let mut cursor = match Bookmark::load(&self.0.store).await {
+        let mut cursor = match self.0.store.bookmark().await {
             Ok(left_at) => Cursor::new(source, left_at.as_ref().filter(|_| resume)),
             Err(error) => return End::Store(error),
         };
@@ -141,7 +142,7 @@ impl Indexer {
             Err(error) if error.is_xrpc("CursorTooOld") => return End::Lost(error.to_string()),
             Err(error) => return End::Broken(error.to_string()),
         };
-        if let Err(error) = self.mind_gap(&mut cursor).await {
+        if let Err(error) = self.backfill_after_gap(&mut cursor).await {
             return End::Store(error);
         }
         tracing::info!(source = %source.url, "following the stream");
@@ -159,8 +160,9 @@ impl Indexer {
         has_others: bool,
     ) -> End {
         // One more than there are cores, since each spends part of its turn waiting for the store.
-        let judges = Arc::new(Semaphore::new(1 + std::thread::available_parallelism().map_or(1, usize::from)));
-        let (mut silences, mut last_event) = (0, Instant::now());
+        let judges = Arc::new(Semaphore::new(1 + workers::cores()));
+        let mut silences = 0;
+        let mut last_event = Instant::now();
         loop {
             let mut next = timeout(QUIET, socket.next()).await.ok();
             silences = if next.is_some() { 0 } else { silences + 1 };
@@ -180,7 +182,7 @@ impl Indexer {
                 // Only a host that answers can be said to have nothing to send.
                 cursor.quiet();
             }
-            if let Err(error) = self.mind_gap(&mut cursor).await {
+            if let Err(error) = self.backfill_after_gap(&mut cursor).await {
                 return End::Store(error);
             }
             if count > 0 {
@@ -197,23 +199,24 @@ impl Indexer {
     }
 
     /// The backfill is on disk before the position moves past the gap.
-    pub(crate) async fn mind_gap(&self, cursor: &mut Cursor) -> Result<(), Error> {
+    pub(crate) async fn backfill_after_gap(&self, cursor: &mut Cursor) -> Result<(), Error> {
         if cursor.take_gap() { self.request_backfill().await } else { Ok(()) }
     }
 
-    fn start_judging(&self, events: Events, judges: &Arc<Semaphore>) -> JoinHandle<Result<Vec<Change>, Error>> {
-        let (changes, judges) = (self.changes(events), judges.clone());
+    fn start_judging(&self, events: Events, judges: &Arc<Semaphore>) -> JoinHandle<Result<Vec<Update>, Error>> {
+        let updates = self.updates(events);
+        let judges = judges.clone();
         tokio::spawn(async move {
             let _turn = judges.acquire().await;
-            changes.await
+            updates.await
         })
     }
 
     /// Commits batches in order. It never waits for one that has not been read yet.
     async fn write(&self, fence: Fence, mut queue: mpsc::Receiver<Batch>) -> Result<(), Error> {
-        // Where other processes write too, a long transaction is likely to collide and be run again.
-        let most = if self.0.store.is_shared() { 1 } else { MERGED_BATCHES };
-        let (mut unwritten, mut written_at, mut waiting) = (None, Instant::now(), None);
+        let mut unwritten = None;
+        let mut written_at = Instant::now();
+        let mut waiting = None;
         loop {
             let mut next = match waiting.take() {
                 Some(batch) => Some(batch),
@@ -222,16 +225,19 @@ impl Indexer {
                     received => received.ok().flatten(),
                 },
             };
-            let (mut changes, mut merged, began) = (Vec::new(), 0, Instant::now());
-            while let Some((judging, position)) = next.take() {
-                changes.extend(judging.await.map_err(|error| Error::Database(error.to_string()))??);
-                (unwritten, merged) = (position.or(unwritten), merged + 1);
+            let began = Instant::now();
+            let mut updates = Vec::new();
+            let mut merged = 0;
+            while let Some((judging, bookmark)) = next.take() {
+                updates.extend(judging.await.map_err(|error| Error::Worker(error.to_string()))??);
+                unwritten = bookmark.or(unwritten);
+                merged += 1;
                 waiting = queue.try_recv().ok();
-                next = waiting.take_if(|_| merged < most && began.elapsed() < MERGE_TIME);
+                next = waiting.take_if(|_| merged < MERGED_BATCHES && began.elapsed() < MERGE_TIME);
             }
-            let changes = self.0.store.relevant(changes).await?;
-            if !changes.is_empty() || unwritten.is_some() && written_at.elapsed() >= POSITION_EVERY {
-                self.commit(fence, changes, unwritten.take()).await?;
+            let updates = self.0.store.without_strangers(updates).await?;
+            if !updates.is_empty() || unwritten.is_some() && written_at.elapsed() >= POSITION_EVERY {
+                self.commit(fence, updates, unwritten.take()).await?;
                 written_at = Instant::now();
             }
         }
@@ -251,13 +257,17 @@ async fn gather(
     next: &mut Option<Result<Incoming, selfsame_net::Error>>,
     now: Millis,
 ) -> (Events, u64) {
-    let (mut events, mut size, mut count, mut urgent, until) =
-        (Events::default(), 0, 0, false, Instant::now() + LINGER);
+    let until = Instant::now() + LINGER;
+    let mut events = Events::default();
+    let mut size = 0;
+    let mut count = 0;
+    let mut urgent = false;
     while let Some(Ok(Incoming::Data(bytes))) = next {
         let ours = cursor.read(bytes, now, &mut events);
         // The others cost so little that a batch can take more of them.
         size += 1 + if ours { bytes.len() } else { bytes.len() / 4 };
-        (count, urgent) = (count + 1, urgent || ours);
+        count += 1;
+        urgent |= ours;
 
         // Let go of the message first. Otherwise the socket cannot reuse its buffer, and makes do with a tiny one.
         *next = None;

@@ -1,17 +1,17 @@
 //! From events to changes in the index.
 
-use std::{sync::Arc, time::Duration};
+use std::time::Duration;
 
 use futures::{StreamExt, stream};
 use selfsame_claims::{CLAIM_COLLECTION, KEY_COLLECTIONS};
 use selfsame_net::{Did, car::RepoSlice};
-use selfsame_store::{Change, Error, Fence, Opinion};
+use selfsame_store::{Bookmark, Error, Fence, JudgedRecord, Opinion, RepoEvent, Status, Update};
 
 use crate::{
     Indexer,
-    cursor::Bookmark,
     events::Events,
     frame::{Event, RecordPath},
+    judge::Unjudged,
 };
 
 /// How long the stream waits for a commit's key. After that the repo is read in the background instead.
@@ -23,82 +23,90 @@ const MAX_OPERATIONS: usize = 200;
 impl Indexer {
     /// Judges the claims among `events`, and keeps their order. Batches must be given in the order of the stream,
     /// and can be awaited in any.
-    pub(crate) fn changes(&self, events: Events) -> impl Future<Output = Result<Vec<Change>, Error>> + use<> {
+    pub(crate) fn updates(&self, mut events: Events) -> impl Future<Output = Result<Vec<Update>, Error>> + use<> {
         self.0.sieve.note(events.read());
-        self.clone().weigh(events)
+        self.skip_excess(events.read_mut());
+        self.clone().judge_batch(events)
     }
 
-    async fn weigh(self, events: Events) -> Result<Vec<Change>, Error> {
-        let mut opened = self.0.sieve.clone().sift(&self.0.store, events).await?;
-        if opened.iter().any(|event| matches!(event, Event::Commit { .. })) {
-            opened = stream::iter(opened).map(|event| self.open(event)).buffered(256).concat().await;
-        }
-        let claims = opened.iter_mut().filter_map(|event| match event {
-            Event::Record { did, path, record: Some(record), .. } if path.collection == CLAIM_COLLECTION => {
-                Some((did.clone(), std::mem::take(record)))
-            }
-            _ => None,
-        });
-        let mut verdicts = self.judge(claims.collect()).await?.into_iter();
-        let change =
-            |event| match event {
-                Event::Record { did, path, .. } if KEY_COLLECTIONS.contains(&path.collection) => {
-                    self.key_changed(&did, &path)
-                }
-                Event::Record { did, rev, path, record } if path.collection == selfsame_linked::COLLECTION => {
-                    let unlimited = self.trust().knows(did.as_str());
-                    Some(Change::Opinion {
-                        did: did.into(),
-                        rkey: path.rkey,
-                        rev,
-                        opinion: record.and_then(opinion),
-                        unlimited,
-                    })
-                }
-                Event::Record { did, rev, path, record: Some(_) } => verdicts
-                    .next()
-                    .map(|(record, judged)| Change::Put { did: did.into(), rkey: path.rkey, rev, record, judged }),
-                Event::Record { did, rev, path, record: None } => {
-                    Some(Change::Delete { did: did.into(), rkey: path.rkey, rev })
-                }
-                Event::Commit { did, .. } => Some(Change::Reread { did: did.into() }),
-                Event::Account { did, inactive, at } => Some(Change::Account { did: did.into(), inactive, at }),
-                Event::Identity { did } => Some(Change::Identity { did: did.into() }),
-                Event::Sync { did } => Some(Change::Sync { did: did.into() }),
-                Event::Skimmed { .. } | Event::Notice(_) => None,
-            };
-        Ok(opened.into_iter().filter_map(change).collect())
-    }
-
-    /// Stores changes with the position after them. Caches go first, so nothing stale is read once they show.
+    /// Stores updates with the position after them. Caches go first, so nothing stale is read once they show.
     pub(crate) async fn commit(
         &self,
         fence: Fence,
-        changes: Vec<Change>,
+        updates: Vec<Update>,
         bookmark: Option<Bookmark>,
     ) -> Result<(), Error> {
-        for change in &changes {
-            match change {
-                Change::Key { src } => self.0.verifier.forget_key(src).await,
-                Change::Identity { did } | Change::Account { did, .. } => {
-                    if let Ok(did) = did.parse() {
-                        self.0.net.forget(&did).await;
-                    }
-                }
-                _ => {}
+        for update in &updates {
+            match update {
+                Update::Key(src) => self.0.verifier.forget_key(src).await,
+                Update::Repo(did, RepoEvent::Identity | RepoEvent::Account { .. }) => self.0.net.forget(did).await,
+                Update::Repo(..) => {}
             }
         }
-        let count = changes.len() as u64;
-        self.0.store.apply_with_lag(fence, Arc::new(changes), bookmark.map(|at| (at.position, at.lag))).await?;
+        let count = updates.len() as u64;
+        self.0.store.commit(fence, updates, bookmark).await?;
         metrics::counter!("selfsame_index_changes_total").increment(count);
         Ok(())
     }
 
-    /// A key event only makes us ask the signer's PDS.
-    fn key_changed(&self, did: &Did, path: &RecordPath) -> Option<Change> {
-        self.trust()
-            .knows(did.as_str())
-            .then(|| Change::Key { src: format!("at://{did}/{}/{}", path.collection, path.rkey) })
+    /// Lets go of the records that are beyond their accounts' allowances.
+    fn skip_excess(&self, events: &mut [Event]) {
+        let now = self.0.store.now();
+        for event in events {
+            let (did, bytes) = match &*event {
+                Event::Record { did, record, .. } => (did, record.as_ref().map_or(0, String::len)),
+                Event::Commit { did, car, .. } => (did, car.len()),
+                _ => continue,
+            };
+            if !self.trust().knows(did.as_str()) && !self.0.allowances.admit(did, bytes, now) {
+                metrics::counter!("selfsame_skipped_events_total").increment(1);
+                *event = Event::Skipped { did: did.clone() };
+            }
+        }
+    }
+
+    async fn judge_batch(self, events: Events) -> Result<Vec<Update>, Error> {
+        let mut events = self.0.sieve.clone().sift(&self.0.store, events).await?;
+        if events.iter().any(|event| matches!(event, Event::Commit { .. })) {
+            events = stream::iter(events).map(|event| self.open(event)).buffered(256).concat().await;
+        }
+        let claims = events.iter_mut().filter_map(|event| match event {
+            Event::Record { did, path, record: Some(record), .. } if path.collection == CLAIM_COLLECTION => {
+                Some(Unjudged { owner: did.clone(), text: std::mem::take(record), stored_at: None })
+            }
+            _ => None,
+        });
+        let mut judged = self.judge(claims.collect()).await?.into_iter();
+        Ok(events.into_iter().filter_map(|event| self.update(event, &mut judged)).collect())
+    }
+
+    /// `judged` has the claims that were written, in order.
+    fn update(&self, event: Event, judged: &mut impl Iterator<Item = JudgedRecord>) -> Option<Update> {
+        let (did, event) = match event {
+            Event::Record { did, rev, path: RecordPath { collection, rkey }, record } => {
+                let is_signer = self.trust().knows(did.as_str());
+                match collection {
+                    CLAIM_COLLECTION => {
+                        let record = record.and_then(|_| judged.next()).map(Box::new);
+                        (did, RepoEvent::Claim { rkey, rev, record })
+                    }
+                    selfsame_linked::COLLECTION => {
+                        (did, RepoEvent::Opinion { rkey, rev, opinion: record.and_then(opinion), is_signer })
+                    }
+                    // A key event only makes us ask the signer's PDS.
+                    _ => return is_signer.then(|| Update::Key(format!("at://{did}/{collection}/{rkey}"))),
+                }
+            }
+            Event::Commit { did, .. } => (did, RepoEvent::Unproven),
+            Event::Skipped { did } => (did, RepoEvent::Skipped),
+            Event::Account { did, inactive, at } => {
+                (did, RepoEvent::Account { status: Status::from_word(inactive.as_deref()), at })
+            }
+            Event::Identity { did } => (did, RepoEvent::Identity),
+            Event::Sync { did } => (did, RepoEvent::Sync),
+            Event::Skimmed { .. } | Event::Notice(_) => return None,
+        };
+        Some(Update::Repo(did, event))
     }
 
     /// Turns a commit into the records it proves. One that proves too little stays a commit.
@@ -127,10 +135,8 @@ impl Indexer {
         let document = tokio::time::timeout(KEY_PATIENCE, self.0.net.document(did)).await.ok()?.ok()?;
         slice.verify(did, document.key.as_ref()?).ok()?;
         let record = |path: RecordPath| {
-            let record = slice
-                .record(&format!("{}/{}", path.collection, path.rkey))
-                .ok()?
-                .map(|value| crate::judge::text_of(&value));
+            let record =
+                slice.record(&format!("{}/{}", path.collection, path.rkey)).ok()?.map(|value| value.to_string());
             Some(Event::Record { did: did.clone(), rev: slice.rev().into(), path, record })
         };
         paths.into_iter().map(record).collect()

@@ -38,8 +38,11 @@ impl Indexer {
 
     async fn list_keys(&self, signer: &Did, attempts: usize) -> Result<Next, Error> {
         let store = &self.0.store;
+        if !self.trust().knows(signer.as_str()) && store.forget_signer_key(&format!("at://{signer}")).await? {
+            return Ok(Next::Done);
+        }
         let began_at = store.now();
-        let refresh_at = store.keys_listed_at(signer.as_str()).await? + millis(REFRESH);
+        let refresh_at = store.keys_listed_at(signer).await? + millis(REFRESH);
         let is_refresh = began_at >= refresh_at;
         let limit = if is_refresh { MAX_LISTED } else { NEWEST };
 
@@ -50,11 +53,11 @@ impl Indexer {
         }
         let is_whole = outcome.is_ok() && listed.len() < limit;
         if is_whole {
-            store.note_key_list(signer.as_str(), began_at).await?;
+            store.note_key_list(signer, began_at).await?;
         }
         // So a PDS that cannot list them still brings us its revocations.
         if is_whole || is_refresh {
-            store.fetch_unlisted_keys(signer.as_str(), listed).await?;
+            store.fetch_unlisted_keys(signer, &listed).await?;
         }
         match outcome {
             Ok(()) if is_whole || is_refresh => Ok(Next::Repeat(REFRESH, String::new())),
@@ -86,7 +89,7 @@ impl Indexer {
         let Some((signer, collection, rkey)) = uri.record() else { return Ok(Next::Done) };
         let store = &self.0.store;
         let src = job.name.as_str();
-        store.watch_keys(signer.as_str()).await?;
+        store.watch_keys(signer).await?;
         if !job.detail.is_empty() && job.attempts == 0 {
             // The event may have come from a PDS that the signer has just moved to.
             drop(self.0.net.fresh_document(signer).await);

@@ -27,7 +27,7 @@ struct Sample {
 
 impl LagMeter {
     /// Notes that the host gave `host_time` to something that happened at `origin_time`.
-    pub fn note(&mut self, host_time: Millis, origin_time: Millis) {
+    pub(crate) fn note(&mut self, host_time: Millis, origin_time: Millis) {
         let lag = host_time.saturating_sub(origin_time).max(0);
         if lag <= BELIEVABLE {
             self.0.truncate(SAMPLES - 1);
@@ -36,7 +36,7 @@ impl LagMeter {
     }
 
     /// `None` until there is a sample.
-    pub fn read(&self) -> Option<HostLag> {
+    pub(crate) fn read(&self) -> Option<HostLag> {
         let newest = self.0.front()?.host_time;
         let recent = self.0.iter().filter(|sample| newest.saturating_sub(sample.host_time) <= RECENT);
         let sorted = |mut lags: Vec<Millis>| {

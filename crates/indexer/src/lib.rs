@@ -3,6 +3,7 @@
 //! The stream keeps the index current. Whatever the stream cannot vouch for (a gap, a key, a commit that does not
 //! verify) becomes a durable job that reads the source. What it loses without a sign, a slow rotation finds.
 
+mod allowance;
 mod backfill;
 mod cursor;
 mod events;
@@ -12,6 +13,8 @@ mod ingest;
 mod judge;
 mod keys;
 mod lag;
+mod locate;
+mod rejudge;
 mod relay;
 mod repos;
 mod rotation;
@@ -26,9 +29,10 @@ mod workers;
 use std::{sync::Arc, time::Duration};
 
 use selfsame_claims::{Trust, Verifier};
-use selfsame_net::Net;
+use selfsame_net::{Net, memory::Budget};
+use selfsame_proofs::{Catalog, OwnChecks};
 use selfsame_store::{Error, Store};
-use tokio::sync::watch;
+use tokio::sync::{Semaphore, watch};
 use url::Url;
 
 pub use backfill::BackfillStatus;
@@ -40,6 +44,11 @@ pub use source::{DEFAULT_JETSTREAMS, DEFAULT_JETSTREAMS_V2, Source};
 pub const DEFAULT_RELAY: &str = "https://relay1.us-east.bsky.network";
 
 const DEFAULT_COMPARE_INTERVAL: Duration = Duration::from_secs(7 * 24 * 3600);
+const TRIM_INTERVAL: Duration = Duration::from_secs(60);
+/// How many large repos are read at once.
+const LARGE_READS: usize = 2;
+/// The fact in which a signer names itself.
+const SIGNER_FACT: &str = "signer";
 
 /// What an operator can choose.
 #[doc(hidden)]
@@ -51,6 +60,8 @@ pub struct Settings {
     pub read_all_repos: bool,
     /// The relay whose takedowns count, if it is not the one that lists the repos.
     pub relay_for_takedowns: Option<Url>,
+    /// Which claims wait for our own check. With none, it is as the index was built.
+    pub own_checks: Option<OwnChecks>,
 }
 
 /// Keeps one database's index. Clones share everything.
@@ -64,7 +75,13 @@ struct Inner {
     verifier: Verifier,
     relay: Url,
     settings: Settings,
+    own_checks: OwnChecks,
     keys: judge::KeyCache,
+    allowances: allowance::Allowances,
+    memory: Budget,
+    /// Reads of repos take turns at judging, on half of the cores, so that the stream has the rest.
+    judging_turns: Semaphore,
+    relay_turns: Semaphore,
     sieve: Arc<sieve::Sieve>,
     state: watch::Sender<StreamState>,
 }
@@ -72,7 +89,8 @@ struct Inner {
 impl Indexer {
     /// If the verifier's trust is not what the index was built with, every claim is judged again.
     pub async fn new(store: Store, net: Net, verifier: Verifier, relay: Url) -> Result<Self, Error> {
-        let settings = Settings { compare_interval: Some(DEFAULT_COMPARE_INTERVAL), ..Settings::default() };
+        let own_checks = Some(built_in_checks(&store).await?);
+        let settings = Settings { compare_interval: Some(DEFAULT_COMPARE_INTERVAL), own_checks, ..Settings::default() };
         Self::with_settings(store, net, verifier, relay, settings).await
     }
 
@@ -84,18 +102,27 @@ impl Indexer {
         relay: Url,
         settings: Settings,
     ) -> Result<Self, Error> {
-        store.set_trust(verifier.trust().rules().map(ToString::to_string).collect::<Vec<_>>().join(" ")).await?;
-        let keys = judge::key_cache();
-        let state = watch::Sender::new(StreamState::Starting);
+        let stored = store.trust().await?.and_then(|rules| OwnChecks::from_text(&rules));
+        let own_checks = match settings.own_checks.clone().or(stored) {
+            Some(checks) => checks,
+            None => built_in_checks(&store).await?,
+        };
+        let trusted: Vec<_> = verifier.trust().rules().map(ToString::to_string).collect();
+        store.set_trust(format!("{} {own_checks}", trusted.join(" "))).await?;
         Ok(Self(Arc::new(Inner {
             store,
             net,
             verifier,
             relay,
             settings,
-            keys,
+            own_checks,
+            keys: judge::key_cache(),
+            allowances: allowance::Allowances::new(),
+            memory: Budget::new(LARGE_READS),
+            judging_turns: Semaphore::new(workers::cores().div_ceil(2)),
+            relay_turns: Semaphore::new(relay::AT_ONCE),
             sieve: sieve::Sieve::new().into(),
-            state,
+            state: watch::Sender::new(StreamState::Starting),
         })))
     }
 
@@ -111,11 +138,26 @@ impl Indexer {
             self.run_rejudging(),
             self.run_repos(),
             self.run_backfills(),
-            self.run_rotation()
+            self.run_rotation(),
+            self.run_locations(),
+            self.run_trimming(),
         );
+    }
+
+    async fn run_trimming(&self) {
+        loop {
+            if let Err(error) = self.0.store.trim_log().await {
+                tracing::debug!("the log of changes cannot be trimmed: {error}");
+            }
+            tokio::time::sleep(TRIM_INTERVAL).await;
+        }
     }
 
     fn trust(&self) -> &Trust {
         self.0.verifier.trust()
     }
+}
+
+async fn built_in_checks(store: &Store) -> Result<OwnChecks, Error> {
+    Ok(OwnChecks::new(&Catalog::built_in(), store.fact(SIGNER_FACT).await?.as_deref()))
 }

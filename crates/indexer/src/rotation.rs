@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Indexer, repos::Purpose};
 
-pub(crate) const LIMITS: Limits = Limits { total: 8, per_lane: 2 };
+pub(crate) const LIMITS: Limits = Limits { total: 8, per_lane: 4 };
 /// The name of the job that walks. The others are named by DID.
 pub(crate) const WALK: &str = "walk";
 const STEPS: u32 = 1000;
@@ -38,7 +38,7 @@ impl Indexer {
         while self.0.store.request(Queue::Comparisons, WALK.into(), String::new()).await.is_err() {
             tokio::time::sleep(Duration::from_secs(5)).await;
         }
-        self.0.store.work(Queue::Comparisons, LIMITS, |job| self.rotation_job(job, interval)).await;
+        self.0.store.work_with_strangers(Queue::Comparisons, LIMITS, |job| self.rotation_job(job, interval)).await;
     }
 
     pub(crate) async fn rotation_job(&self, job: Job, interval: Duration) -> Next {

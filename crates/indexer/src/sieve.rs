@@ -1,9 +1,8 @@
 //! Ruling out, in memory, the accounts of which we hold nothing.
 //!
-//! An account comes to be held in two ways: by an event on our stream, which is noted as it is read, or by a read of
-//! its repo, which any process first records in the store. The sieve takes in those records before each use, so it
-//! can pass a stranger but never stop an account that matters. A shared store does not give them in order, so there
-//! it passes everything.
+//! An account comes to be held in two ways: by an event on our stream, which is noted as it is read, or by a write
+//! of any process to the store, which numbers accounts in order. The sieve takes in the new ones before each use, so
+//! it can pass a stranger but never stop an account that matters.
 
 use std::sync::{
     Arc,
@@ -26,7 +25,7 @@ pub(crate) struct Sieve {
 }
 
 impl Sieve {
-    pub fn new() -> Self {
+    pub(crate) fn new() -> Self {
         Self {
             held: AtomicBloomFilter::with_num_bits(BITS).hasher(RandomState::default()).hashes(3),
             loaded: false.into(),
@@ -35,23 +34,14 @@ impl Sieve {
     }
 
     /// Takes in every account in the store. Until that is done, everything passes.
-    pub async fn load(&self, store: &Store) -> Result<(), Error> {
-        if store.is_shared() {
-            return Ok(());
-        }
-        let mut after = Some(String::new());
-        while let Some(did) = after {
-            let mut dids = store.claimants(did).await?;
-            dids.iter().for_each(|did| self.add(did));
-            after = dids.pop();
-        }
+    pub(crate) async fn load(&self, store: &Store) -> Result<(), Error> {
         self.catch_up(store).await?;
         self.loaded.store(true, Ordering::Release);
         Ok(())
     }
 
     /// Call this for each batch in the order of the stream, before any later one is sifted.
-    pub fn note(&self, events: &[Event]) {
+    pub(crate) fn note(&self, events: &[Event]) {
         for event in events {
             if let Event::Record { did, .. } | Event::Commit { did, .. } = event {
                 self.add(did.as_str());
@@ -60,7 +50,7 @@ impl Sieve {
     }
 
     /// Drops the events about strangers, and reads in full what has only been skimmed.
-    pub async fn sift(self: Arc<Self>, store: &Store, events: Events) -> Result<Vec<Event>, Error> {
+    pub(crate) async fn sift(self: Arc<Self>, store: &Store, events: Events) -> Result<Vec<Event>, Error> {
         if !events.has_conditional() {
             return Ok(events.sift(|_| true));
         }
@@ -75,7 +65,9 @@ impl Sieve {
         loop {
             let repos = store.known_repos(self.last_repo.load(Ordering::Acquire)).await?;
             let Some((last, _)) = repos.last() else { return Ok(()) };
-            repos.iter().for_each(|(_, did)| self.add(did));
+            for (_, did) in &repos {
+                self.add(did);
+            }
             self.last_repo.fetch_max(*last, Ordering::Release);
         }
     }

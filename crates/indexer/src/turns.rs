@@ -27,17 +27,17 @@ pub(crate) struct Turns {
 }
 
 impl Turns {
-    pub fn new(hosts: usize, first: usize) -> Self {
+    pub(crate) fn new(hosts: usize, first: usize) -> Self {
         Self { hosts, current: first, strikes: 0, failures: 0 }
     }
 
     /// The place of the host to try.
-    pub fn current(&self) -> usize {
+    pub(crate) fn current(&self) -> usize {
         self.current
     }
 
     /// Notes the end of a connection, which may have `worked` until then. Returns the wait before the next.
-    pub fn fail(&mut self, failure: Failure, worked: bool) -> Duration {
+    pub(crate) fn fail(&mut self, failure: Failure, worked: bool) -> Duration {
         if worked {
             self.strikes = 0;
             self.failures = 0;

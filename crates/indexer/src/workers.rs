@@ -9,8 +9,12 @@ static POOL: LazyLock<std::io::Result<Runtime>> =
     LazyLock::new(|| Builder::new_current_thread().thread_name("judge").on_thread_start(give_way).build());
 
 pub(crate) async fn run<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> Result<T, Error> {
-    let pool = POOL.as_ref().map_err(|error| Error::Database(error.to_string()))?;
-    pool.spawn_blocking(work).await.map_err(|error| Error::Database(error.to_string()))
+    let pool = POOL.as_ref().map_err(|error| Error::Worker(error.to_string()))?;
+    pool.spawn_blocking(work).await.map_err(|error| Error::Worker(error.to_string()))
+}
+
+pub(crate) fn cores() -> usize {
+    std::thread::available_parallelism().map_or(1, usize::from)
 }
 
 /// Only on Linux does a thread have a priority of its own. If it cannot be set, they take equal turns.

@@ -14,14 +14,19 @@ use crate::{
 };
 
 #[derive(Args)]
-pub struct Server {
+pub(crate) struct Server {
     /// The Selfsame server to ask
     #[arg(long = "server", env = "SELFSAME_SERVER", value_name = "URL", default_value = "http://127.0.0.1:3000", value_parser = web_url)]
     url: Url,
 }
 
 impl Server {
-    pub async fn get<T: DeserializeOwned>(&self, net: &Net, path: &str, query: &[(&str, &str)]) -> Result<T, Failure> {
+    pub(crate) async fn get<T: DeserializeOwned>(
+        &self,
+        net: &Net,
+        path: &str,
+        query: &[(&str, &str)],
+    ) -> Result<T, Failure> {
         let mut url = self.route(path);
         if !query.is_empty() {
             url.query_pairs_mut().extend_pairs(query);
@@ -29,12 +34,12 @@ impl Server {
         self.read(&self.send(net, Request::get(url)).await?)
     }
 
-    pub async fn post(&self, net: &Net, path: &str, body: &Value, token: &str) -> Result<Response, Failure> {
+    pub(crate) async fn post(&self, net: &Net, path: &str, body: &Value, token: &str) -> Result<Response, Failure> {
         self.send(net, Request::post(self.route(path), body).header("authorization", &format!("Bearer {token}"))?).await
     }
 
     /// The body of a good reply, or the server's own words for a bad one.
-    pub fn read<T: DeserializeOwned>(&self, response: &Response) -> Result<T, Failure> {
+    pub(crate) fn read<T: DeserializeOwned>(&self, response: &Response) -> Result<T, Failure> {
         let strange = || {
             let message = format!(
                 "{} did not answer as a Selfsame server does (status {}); check --server",

@@ -14,11 +14,11 @@ use crate::{
     outcome::Failure,
 };
 
-pub const PASSWORD: &str = "SELFSAME_DATABASE_PASSWORD";
+pub(crate) const PASSWORD: &str = "SELFSAME_DATABASE_PASSWORD";
 const MIN_SECRET: usize = 16;
 
 #[derive(Args)]
-pub struct Database {
+pub(crate) struct Database {
     /// The folder for the SQLite database and the secret
     #[arg(long, global = true, env = "SELFSAME_DATA_DIR", value_name = "DIR", default_value = "selfsame-data")]
     data_dir: PathBuf,
@@ -28,15 +28,15 @@ pub struct Database {
     database_url: Option<String>,
 }
 
-enum Place<'a> {
+enum Location<'a> {
     Sqlite(PathBuf),
     Postgres(&'a str),
 }
 
 impl Database {
     /// Opens the database, making it if need be.
-    pub async fn create(&self) -> Result<Store, Failure> {
-        if let Place::Sqlite(path) = self.place()? {
+    pub(crate) async fn create(&self) -> Result<Store, Failure> {
+        if let Location::Sqlite(path) = self.place()? {
             path.parent().map_or(Ok(()), make_folder)?;
             // Made here so that only its owner can read it. SQLite gives its other files the same mode.
             private().create(true).open(&path).map_err(|error| unwritable(&path, &error))?;
@@ -45,13 +45,13 @@ impl Database {
     }
 
     /// Opens a database that is already there, so that a mistyped path is not taken for an empty one.
-    pub async fn open(&self) -> Result<Store, Failure> {
+    pub(crate) async fn open(&self) -> Result<Store, Failure> {
         match self.place()? {
-            Place::Postgres(url) => {
+            Location::Postgres(url) => {
                 Ok(Store::postgres(url, input::secret(PASSWORD)?.as_deref(), Clock::default()).await?)
             }
-            Place::Sqlite(path) if path.exists() => Ok(Store::sqlite(&path, Clock::default()).await?),
-            Place::Sqlite(path) => Err(Failure::usage(format!(
+            Location::Sqlite(path) if path.exists() => Ok(Store::sqlite(&path, Clock::default()).await?),
+            Location::Sqlite(path) => Err(Failure::usage(format!(
                 "there is no database at {}; give the --data-dir or --database-url that serve uses",
                 path.display()
             ))),
@@ -59,13 +59,13 @@ impl Database {
     }
 
     /// Whether this is a SQLite database that has not been made yet.
-    pub fn is_new(&self) -> bool {
-        matches!(self.place(), Ok(Place::Sqlite(path)) if !path.exists())
+    pub(crate) fn is_new(&self) -> bool {
+        matches!(self.place(), Ok(Location::Sqlite(path)) if !path.exists())
     }
 
     /// Makes this process the one server of a SQLite database, for as long as the file is kept.
-    pub async fn occupy(&self, store: &Store) -> Result<Option<File>, Failure> {
-        let Place::Sqlite(path) = self.place()? else { return Ok(None) };
+    pub(crate) async fn occupy(&self, store: &Store) -> Result<Option<File>, Failure> {
+        let Location::Sqlite(path) = self.place()? else { return Ok(None) };
         let path = path.with_extension("lock");
         let lock = private().create(true).open(&path).map_err(|error| unwritable(&path, &error))?;
         if matches!(lock.try_lock(), Err(fs::TryLockError::WouldBlock)) {
@@ -79,7 +79,7 @@ impl Database {
     }
 
     /// The vault, under SELFSAME_SECRET or the secret file. A database that has no secret yet is given one.
-    pub async fn vault(&self, store: &Store) -> Result<Vault, Failure> {
+    pub(crate) async fn vault(&self, store: &Store) -> Result<Vault, Failure> {
         let secret = match self.secret(store).await? {
             Some(secret) => secret,
             None => {
@@ -93,7 +93,7 @@ impl Database {
     }
 
     /// The secret that was supplied, if one was or has to be.
-    pub async fn secret(&self, store: &Store) -> Result<Option<String>, Failure> {
+    pub(crate) async fn secret(&self, store: &Store) -> Result<Option<String>, Failure> {
         let path = self.data_dir.join("secret");
         let secret = match input::secret("SELFSAME_SECRET")? {
             Some(secret) => secret,
@@ -114,13 +114,15 @@ impl Database {
         Ok(Some(secret))
     }
 
-    fn place(&self) -> Result<Place<'_>, Failure> {
+    fn place(&self) -> Result<Location<'_>, Failure> {
         match self.database_url.as_deref().map(str::trim).filter(|url| !url.is_empty()) {
-            None => Ok(Place::Sqlite(self.data_dir.join("selfsame.db"))),
-            Some(url) if url.starts_with("postgres://") || url.starts_with("postgresql://") => Ok(Place::Postgres(url)),
+            None => Ok(Location::Sqlite(self.data_dir.join("selfsame.db"))),
+            Some(url) if url.starts_with("postgres://") || url.starts_with("postgresql://") => {
+                Ok(Location::Postgres(url))
+            }
             Some(url) => {
                 let path = url.strip_prefix("sqlite://").or(url.strip_prefix("sqlite:"));
-                path.map(|path| Place::Sqlite(path.into()))
+                path.map(|path| Location::Sqlite(path.into()))
                     .ok_or_else(|| Failure::usage("--database-url starts with sqlite: or postgres://"))
             }
         }

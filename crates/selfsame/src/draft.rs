@@ -11,26 +11,26 @@ use tempfile::NamedTempFile;
 use crate::outcome::Failure;
 
 /// A file that only its owner can read, and that takes its name only once it is whole and on disk.
-pub struct Draft {
+pub(crate) struct Draft {
     pub file: NamedTempFile,
     path: PathBuf,
 }
 
 impl Draft {
-    pub fn new(path: &Path) -> Result<Self, Failure> {
+    pub(crate) fn new(path: &Path) -> Result<Self, Failure> {
         Ok(Self {
             file: NamedTempFile::new_in(folder_of(path)).map_err(|error| unwritable(path, &error))?,
             path: path.into(),
         })
     }
 
-    pub fn write(path: &Path, text: &str) -> Result<(), Failure> {
+    pub(crate) fn write(path: &Path, text: &str) -> Result<(), Failure> {
         let mut draft = Self::new(path)?;
         draft.file.write_all(text.as_bytes()).map_err(|error| unwritable(path, &error))?;
         draft.keep()
     }
 
-    pub fn keep(self) -> Result<(), Failure> {
+    pub(crate) fn keep(self) -> Result<(), Failure> {
         let kept = self.file.as_file().sync_all().and_then(|()| Ok(self.file.persist(&self.path)?));
         kept.map_err(|error| unwritable(&self.path, &error))?;
         // Not every system can sync a folder.
@@ -39,7 +39,7 @@ impl Draft {
     }
 }
 
-pub fn unwritable(path: &Path, error: &io::Error) -> Failure {
+pub(crate) fn unwritable(path: &Path, error: &io::Error) -> Failure {
     Failure::usage(format!(
         "cannot write {}: {error}; check the path, its permissions and the free space",
         path.display()

@@ -11,14 +11,14 @@ use url::Url;
 
 use crate::{input, login, options::web_url, outcome::Failure};
 
-pub const PASSWORD: &str = "SELFSAME_SIGNER_PASSWORD";
+pub(crate) const PASSWORD: &str = "SELFSAME_SIGNER_PASSWORD";
 /// The fact that names the relay of the server that follows the stream.
 const RELAY_FACT: &str = "relay";
-pub const TOO_MANY_REPOS: &str = "the relay cannot list by collection, and has too many repos to read them all; name \
+pub(crate) const TOO_MANY_REPOS: &str = "the relay cannot list by collection, and has too many repos to read them all; name \
     another with --relay-url, or allow it with --read-all-repos";
 
 #[derive(Args)]
-pub struct Streams {
+pub(crate) struct Streams {
     /// A Jetstream to follow; repeat it for failover. A path under /xrpc/ means v2 [default: the public hosts, v2 first]
     #[arg(long, env = "SELFSAME_JETSTREAM", value_name = "URL", value_delimiter = ',', value_parser = Source::jetstream)]
     jetstream: Vec<Source>,
@@ -35,29 +35,29 @@ pub struct Streams {
 }
 
 #[derive(Args)]
-pub struct Account {
+pub(crate) struct Account {
     /// The account to sign as, which turns signing on. Its app password comes from SELFSAME_SIGNER_PASSWORD
     #[arg(long, env = "SELFSAME_SIGNER", value_name = "HANDLE", value_parser = Actor::from_input)]
     pub signer: Option<Actor>,
 }
 
 impl Streams {
-    pub fn sources(&self) -> Vec<Source> {
+    pub(crate) fn sources(&self) -> Vec<Source> {
         let given: Vec<_> = self.jetstream.iter().chain(&self.firehose).cloned().collect();
         let public = DEFAULT_JETSTREAMS_V2.into_iter().chain(DEFAULT_JETSTREAMS);
         if given.is_empty() { public.flat_map(Source::jetstream).collect() } else { given }
     }
 
-    pub fn relay(&self) -> Result<Url, Failure> {
+    pub(crate) fn relay(&self) -> Result<Url, Failure> {
         self.given_relay().map_or_else(|| web_url(DEFAULT_RELAY).map_err(Failure::usage), Ok)
     }
 
-    pub fn given_relay(&self) -> Option<Url> {
+    pub(crate) fn given_relay(&self) -> Option<Url> {
         self.relay_url.clone().or(self.firehose.as_ref().and_then(Source::relay))
     }
 
     /// The relay, noted as the one whose takedowns count in this index.
-    pub async fn settle_relay(&self, store: &Store) -> Result<Url, Failure> {
+    pub(crate) async fn settle_relay(&self, store: &Store) -> Result<Url, Failure> {
         let relay = self.relay()?;
         store.set_fact(RELAY_FACT, relay.to_string()).await?;
         Ok(relay)
@@ -65,13 +65,13 @@ impl Streams {
 }
 
 /// The relay of the server that keeps this index, if one has.
-pub async fn servers_relay(store: &Store) -> Result<Option<Url>, Failure> {
+pub(crate) async fn servers_relay(store: &Store) -> Result<Option<Url>, Failure> {
     Ok(store.fact(RELAY_FACT).await?.and_then(|url| url.parse().ok()))
 }
 
 impl Account {
     /// The DID to trust as our own. With no --signer, or during an outage, it is the one that the database remembers.
-    pub async fn did(&self, net: &Net, store: &Store) -> Result<Option<Did>, Failure> {
+    pub(crate) async fn did(&self, net: &Net, store: &Store) -> Result<Option<Did>, Failure> {
         let known: Option<Did> = store.fact(SIGNER_FACT).await?.map(|did| did.parse()).transpose()?;
         let Some(actor) = &self.signer else { return Ok(known) };
         match net.did_of(actor).await {
@@ -88,13 +88,13 @@ impl Account {
     }
 
     /// The signer's login, not yet tried.
-    pub fn session(&self, net: &Net, did: Option<&Did>) -> Result<Option<Session>, Failure> {
+    pub(crate) fn session(&self, net: &Net, did: Option<&Did>) -> Result<Option<Session>, Failure> {
         let Some((actor, did)) = self.signer.as_ref().zip(did) else { return Ok(None) };
         Ok(Some(Session::new(net.clone(), did.clone(), password(actor)?)))
     }
 
     /// A refused password that has never worked stops the start. Nothing else does, since lookups need no login.
-    pub async fn log_in(
+    pub(crate) async fn log_in(
         &self,
         net: &Net,
         did: Option<&Did>,

@@ -17,7 +17,7 @@ use crate::{input, outcome::Failure, output};
 
 #[derive(Args)]
 #[command(next_help_heading = "Options for every command")]
-pub struct Global {
+pub(crate) struct Global {
     /// Print the result as JSON
     #[arg(long, global = true, env = "SELFSAME_JSON", value_parser = FalseyValueParser::new())]
     pub json: bool,
@@ -61,7 +61,7 @@ pub struct Global {
 }
 
 #[derive(Clone, Copy, ValueEnum)]
-pub enum LogFormat {
+pub(crate) enum LogFormat {
     Text,
     Json,
 }
@@ -87,11 +87,11 @@ impl FromStr for TrustRules {
 
 impl Global {
     /// Prints a result of one line, or its JSON.
-    pub fn tell(&self, json: &impl serde::Serialize, line: &str) {
+    pub(crate) fn tell(&self, json: &impl serde::Serialize, line: &str) {
         if self.json { output::json(json) } else { output::line(line) }
     }
 
-    pub fn net(&self) -> Result<Net, Failure> {
+    pub(crate) fn net(&self) -> Result<Net, Failure> {
         let mut config = NetConfig::default();
         (config.plc_url, config.connect_to) = (self.plc_url.clone(), self.connect_to.clone());
         (config.dns_server, config.allow_loopback) = (self.dns_server, self.allow_loopback);
@@ -100,22 +100,22 @@ impl Global {
     }
 
     /// The trust that was asked for, if any was.
-    pub fn given_trust(&self) -> Option<Trust> {
+    pub(crate) fn given_trust(&self) -> Option<Trust> {
         Some(self.trust.iter().flat_map(|rules| rules.0.clone()).collect::<Trust>())
             .filter(|trust| trust.rules().next().is_some())
     }
 
-    pub fn trust(&self) -> Trust {
+    pub(crate) fn trust(&self) -> Trust {
         self.given_trust().unwrap_or_default()
     }
 
-    pub fn catalog(&self) -> Result<Catalog, Failure> {
+    pub(crate) fn catalog(&self) -> Result<Catalog, Failure> {
         let mut catalog = Catalog::built_in();
         self.recipes.iter().try_for_each(|folder| catalog.add_folder(folder)).map_err(Failure::usage)?;
         Ok(catalog)
     }
 
-    pub fn checker(&self, net: &Net) -> Result<Checker, Failure> {
+    pub(crate) fn checker(&self, net: &Net) -> Result<Checker, Failure> {
         let (catalog, mut settings) = (self.catalog()?, Settings::default());
         let known: std::collections::BTreeMap<_, _> = catalog.iter().flat_map(|recipe| &recipe.settings).collect();
         for name in known.keys() {
@@ -144,7 +144,7 @@ impl Global {
 }
 
 /// An http or https URL. With no scheme it is https, or http for a loopback address.
-pub fn web_url(text: &str) -> Result<Url, String> {
+pub(crate) fn web_url(text: &str) -> Result<Url, String> {
     let text = text.trim();
     let local = ["localhost", "127.", "[::1]"].iter().any(|start| text.starts_with(start));
     let url = Url::parse(&if text.contains("://") {

@@ -5,7 +5,7 @@ use selfsame_proofs::Outcome;
 
 /// The exit codes.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Exit {
+pub(crate) enum Exit {
     Yes = 0,
     No = 1,
     Usage = 2,
@@ -14,20 +14,20 @@ pub enum Exit {
 
 /// An end with no result to show.
 #[derive(Debug)]
-pub struct Failure {
+pub(crate) struct Failure {
     pub exit: Exit,
     pub message: String,
 }
 
-pub type Ending = Result<Exit, Failure>;
+pub(crate) type Ending = Result<Exit, Failure>;
 
 impl Exit {
     /// The answer to "do they all hold?". One definite no settles it, whatever else could not be told.
-    pub fn of_all(exits: impl Iterator<Item = Self>) -> Self {
+    pub(crate) fn of_all(exits: impl Iterator<Item = Self>) -> Self {
         exits.min_by_key(|exit| (*exit != Self::No, *exit != Self::Unknown)).unwrap_or(Self::No)
     }
 
-    pub fn yes_if(yes: bool) -> Self {
+    pub(crate) fn yes_if(yes: bool) -> Self {
         if yes { Self::Yes } else { Self::No }
     }
 }
@@ -44,15 +44,15 @@ impl From<Outcome> for Exit {
 }
 
 impl Failure {
-    pub fn no(message: impl ToString) -> Self {
+    pub(crate) fn no(message: impl ToString) -> Self {
         Self { exit: Exit::No, message: message.to_string() }
     }
 
-    pub fn usage(message: impl ToString) -> Self {
+    pub(crate) fn usage(message: impl ToString) -> Self {
         Self { exit: Exit::Usage, message: message.to_string() }
     }
 
-    pub fn unknown(cause: impl ToString) -> Self {
+    pub(crate) fn unknown(cause: impl ToString) -> Self {
         let cause = cause.to_string();
         Self {
             exit: Exit::Unknown,
@@ -65,7 +65,7 @@ impl Failure {
     }
 
     /// Tells the person on stderr, and a program on stdout.
-    pub fn report(self, json: bool) -> Exit {
+    pub(crate) fn report(self, json: bool) -> Exit {
         eprintln!("selfsame: {}", printable(&self.message.replace('\n', " ")));
         if json {
             let error = ["", "NotFound", "InvalidRequest", "Unreachable"][self.exit as usize];
@@ -102,6 +102,8 @@ impl From<selfsame_store::Error> for Failure {
         match error {
             selfsame_store::Error::Database(_)
             | selfsame_store::Error::Full(_)
+            | selfsame_store::Error::KeyGeneration(_)
+            | selfsame_store::Error::Worker(_)
             | selfsame_store::Error::Contended(_) => Self { exit: Exit::Unknown, message: error.to_string() },
             _ => Self::usage(error),
         }

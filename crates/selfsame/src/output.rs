@@ -12,12 +12,12 @@ macro_rules! say {
 }
 pub(crate) use say;
 
-pub fn line(text: &str) {
+pub(crate) fn line(text: &str) {
     raw(&printable(text));
 }
 
 /// JSON leaves some characters bare that a terminal would obey, so those are escaped too.
-pub fn json(value: &impl Serialize) {
+pub(crate) fn json(value: &impl Serialize) {
     let mut text = String::new();
     for c in serde_json::to_string_pretty(value).unwrap_or_default().chars() {
         if c != '\n' && (c.is_control() || is_invisible(c)) {
@@ -29,7 +29,7 @@ pub fn json(value: &impl Serialize) {
     raw(&text);
 }
 
-pub fn steps(steps: &[Step]) {
+pub(crate) fn steps(steps: &[Step]) {
     for step in steps {
         let words = step.error.as_ref().or(step.detail.as_ref()).map_or("", |words| words);
         say!("  {} {:<17} {words}", if step.success { '✓' } else { '✗' }, step.step);
@@ -37,7 +37,7 @@ pub fn steps(steps: &[Step]) {
 }
 
 /// A proof check, for people.
-pub fn check(report: &selfsame_proofs::Report) {
+pub(crate) fn check(report: &selfsame_proofs::Report) {
     match (&report.identity, &report.kind) {
         (Some(identity), Some(kind)) => say!("confirmed: {kind} {}", identity.subject),
         _ => say!("{}: {}", report.outcome.as_str(), report.claim_uri),
@@ -47,6 +47,6 @@ pub fn check(report: &selfsame_proofs::Report) {
 }
 
 /// A reader that has gone, as after `| head`, is no reason to panic.
-pub fn raw(text: &str) {
+pub(crate) fn raw(text: &str) {
     drop(writeln!(std::io::stdout(), "{text}"));
 }

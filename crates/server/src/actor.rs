@@ -44,7 +44,7 @@ struct Finger {
 impl Actor {
     /// Every process on one database has the same key. The first to start makes it.
     pub async fn load(store: &Store, vault: &Vault, origin: &Url) -> Result<Self, Error> {
-        let failed = |_| Error::Database("the ActivityPub key could not be made".into());
+        let failed = |_| Error::KeyGeneration("the ActivityPub key");
         let generate = || {
             KeyPair::generate(KeySize::Rsa2048)
                 .and_then(|pair| pair.as_der())

@@ -1,4 +1,4 @@
-//! Who owns an account: the index, less what may not be listed, with handles added.
+//! Who owns an account: what the index lists, with handles added.
 
 use std::{
     collections::{BTreeSet, HashMap},
@@ -23,6 +23,8 @@ const HANDLE_PATIENCE: Duration = Duration::from_secs(3);
 const QUERIES_AT_ONCE: usize = 20;
 /// A full page for each query of a full batch.
 const MAX_LISTINGS: usize = 50_000;
+/// A request with more counts as large.
+const MANY_LISTINGS: usize = 2000;
 
 /// The owners of one account, newest first.
 #[derive(Debug, Serialize, Deserialize, ToSchema)]
@@ -65,19 +67,10 @@ pub struct Match {
 }
 
 impl Shared {
-    /// Whether a verified claim may be shown as an answer. Trust is asked again, so that a change takes effect
-    /// before every claim has been judged anew.
-    pub(crate) fn is_listed(&self, listing: &Listing) -> bool {
-        let signed_uri = if listing.uri_signed { &listing.claim_uri } else { "" };
+    /// The index decides what is listed. But judging every claim anew takes time, and a signer who is no longer
+    /// trusted must name nobody meanwhile.
+    pub(crate) fn still_trusts(&self, listing: &Listing) -> bool {
         self.verifier.trust().allows(&listing.signer, &listing.kind)
-            && (listing.proof == ProofState::Confirmed
-                || self.takes_word_for(&listing.signer, &listing.kind, &listing.subject, signed_uri))
-    }
-
-    /// Whether a signature is enough for this claim, with no check of our own.
-    pub(crate) fn takes_word_for(&self, signer: &str, kind: &str, subject: &str, signed_uri: &str) -> bool {
-        self.signer.as_ref().is_some_and(|ours| ours.did().as_str() == signer)
-            || !self.catalog().needs_confirming(kind, subject, signed_uri)
     }
 
     /// The listings of each group of accounts, newest first.
@@ -87,7 +80,11 @@ impl Shared {
         let (queries, mut found) = (groups.iter().flatten().map(query).collect::<Vec<_>>(), Vec::new());
         for some in queries.chunks(QUERIES_AT_ONCE) {
             found.extend(self.replica.lookup(some.to_vec()).await?);
-            if found.iter().map(Vec::len).sum::<usize>() > MAX_LISTINGS {
+            let count: usize = found.iter().map(Vec::len).sum();
+            if count > MANY_LISTINGS {
+                selfsame_net::memory::take_place().await?;
+            }
+            if count > MAX_LISTINGS {
                 let message =
                     format!("Those accounts have more than {MAX_LISTINGS} claims in all; ask for fewer at once.");
                 return Err(ApiError::invalid(message));
@@ -96,7 +93,7 @@ impl Shared {
         let mut found = found.into_iter();
         let mut of_account = |account: &Account| {
             let mut listings = found.next().unwrap_or_default();
-            listings.retain(|listing| self.is_listed(listing) && self.is_filed_under(listing, account));
+            listings.retain(|listing| self.still_trusts(listing) && self.is_filed_under(listing, account));
             listings
         };
         let of_group = |group: &Vec<Account>| {
@@ -149,7 +146,7 @@ pub(crate) async fn describe(app: &App, listings: Vec<Listing>) -> Vec<Match> {
             true => handles.get(&listing.did).cloned().flatten(),
             false => listing.handle.clone(),
         },
-        claim: claim_uri(&listing),
+        claim: claim_uri(&listing.did, &listing.rkey),
         profile_url: app.catalog().profile_url(
             &listing.kind,
             &listing.subject,
@@ -168,8 +165,8 @@ pub(crate) async fn describe(app: &App, listings: Vec<Listing>) -> Vec<Match> {
 }
 
 /// The at-uri of the claim.
-pub(crate) fn claim_uri(listing: &Listing) -> String {
-    ["at://", &listing.did, "/", CLAIM_COLLECTION, "/", &listing.rkey].concat()
+pub(crate) fn claim_uri(did: &str, rkey: &str) -> String {
+    ["at://", did, "/", CLAIM_COLLECTION, "/", rkey].concat()
 }
 
 pub(crate) fn time(at: Millis) -> String {

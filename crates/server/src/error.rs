@@ -31,19 +31,19 @@ pub(crate) struct ApiError {
 }
 
 impl ApiError {
-    pub fn new(status: StatusCode, error: &'static str, message: impl Into<String>) -> Self {
+    pub(crate) fn new(status: StatusCode, error: &'static str, message: impl Into<String>) -> Self {
         Self { status, error, message: message.into(), check: None, retry_after: None }
     }
 
-    pub fn invalid(message: impl ToString) -> Self {
+    pub(crate) fn invalid(message: impl ToString) -> Self {
         Self::new(StatusCode::BAD_REQUEST, "InvalidRequest", message.to_string())
     }
 
-    pub fn not_found(message: impl ToString) -> Self {
+    pub(crate) fn not_found(message: impl ToString) -> Self {
         Self::new(StatusCode::NOT_FOUND, "NotFound", message.to_string())
     }
 
-    pub fn unreachable(cause: impl std::fmt::Display) -> Self {
+    pub(crate) fn unreachable(cause: impl std::fmt::Display) -> Self {
         Self::new(
             StatusCode::BAD_GATEWAY,
             "Unreachable",
@@ -52,7 +52,7 @@ impl ApiError {
     }
 
     /// The cause goes to the log, since it may name the operator's own machines.
-    pub fn internal(cause: impl std::fmt::Display) -> Self {
+    pub(crate) fn internal(cause: impl std::fmt::Display) -> Self {
         tracing::error!("{cause}");
         Self::new(
             StatusCode::SERVICE_UNAVAILABLE,
@@ -78,7 +78,14 @@ impl From<selfsame_store::Error> for ApiError {
 
 impl From<selfsame_signer::Error> for ApiError {
     fn from(error: selfsame_signer::Error) -> Self {
-        Self::internal(error)
+        match error {
+            selfsame_signer::Error::Blocked => Self::new(StatusCode::FORBIDDEN, "Blocked", error.to_string()),
+            selfsame_signer::Error::TooMany => {
+                Self::new(StatusCode::TOO_MANY_REQUESTS, "RateLimitExceeded", error.to_string())
+            }
+            selfsame_signer::Error::Account(error) => error.into(),
+            error => Self::internal(error),
+        }
     }
 }
 

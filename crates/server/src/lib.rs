@@ -3,6 +3,7 @@
 mod actor;
 mod api;
 mod attest;
+mod blocks;
 mod directory;
 mod error;
 mod limits;
@@ -19,8 +20,8 @@ use axum::{Router, extract::DefaultBodyLimit, middleware};
 use ipnet::IpNet;
 use selfsame_claims::Verifier;
 use selfsame_indexer::Indexer;
-use selfsame_net::Net;
-use selfsame_proofs::{Catalog, Checker};
+use selfsame_net::{Net, memory::Budget};
+use selfsame_proofs::{Catalog, Checker, OwnChecks};
 use selfsame_signer::Signer;
 use selfsame_store::Store;
 use tower_http::catch_panic::CatchPanicLayer;
@@ -38,6 +39,8 @@ pub const SERVICE_ID: &str = "selfsame";
 
 /// A batch of 500 lookups fits, and so does a claim at its size limit.
 const MAX_BODY: usize = 256 << 10;
+/// How many requests that hold a large repo, and how many that hold a great many matches, are answered at once.
+const LARGE_REQUESTS: usize = 2;
 
 /// What the routes are built from. Start from [`Parts::new`] and set what differs.
 #[non_exhaustive]
@@ -89,6 +92,10 @@ struct Shared {
     parts: Parts,
     limits: limits::Limits,
     caches: status::Caches,
+    memory: Budget,
+    /// Batches of lookups have their own, since a stranger's PDS can keep the others waiting.
+    batch_memory: Budget,
+    own_checks: OwnChecks,
 }
 
 type App = Arc<Shared>;
@@ -103,7 +110,15 @@ impl std::ops::Deref for Shared {
 
 impl Shared {
     fn new(parts: Parts) -> App {
-        Arc::new(Self { limits: limits::Limits::new(parts.rate_limit), caches: status::Caches::new(), parts })
+        let own_signer = parts.signer.as_ref().map(|signer| signer.did().as_str());
+        Arc::new(Self {
+            limits: limits::Limits::new(parts.rate_limit),
+            caches: status::Caches::new(),
+            memory: Budget::new(LARGE_REQUESTS),
+            batch_memory: Budget::new(LARGE_REQUESTS),
+            own_checks: OwnChecks::new(parts.checker.catalog(), own_signer),
+            parts,
+        })
     }
 
     fn catalog(&self) -> &Catalog {

@@ -31,7 +31,7 @@ pub(crate) struct Limits {
 pub(crate) struct Limiter<K: Hash + Eq + Clone>(Option<DefaultKeyedRateLimiter<K>>, AtomicUsize);
 
 impl Limits {
-    pub fn new(per_minute: u32) -> Self {
+    pub(crate) fn new(per_minute: u32) -> Self {
         let tight = (per_minute / 10).max(10).min(per_minute);
         Self { requests: Limiter::new(per_minute), fetches: Limiter::new(tight), accounts: Limiter::new(tight) }
     }
@@ -42,7 +42,7 @@ impl<K: Hash + Eq + Clone> Limiter<K> {
         Self(NonZeroU32::new(per_minute).map(|count| RateLimiter::keyed(Quota::per_minute(count))), 0.into())
     }
 
-    pub fn check(&self, who: &K) -> Result<(), ApiError> {
+    pub(crate) fn check(&self, who: &K) -> Result<(), ApiError> {
         let Some(limiter) = &self.0 else { return Ok(()) };
         if self.1.fetch_add(1, Relaxed).is_multiple_of(SWEEP_EVERY) {
             limiter.retain_recent();

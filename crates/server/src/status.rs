@@ -9,10 +9,9 @@ use serde::Serialize;
 
 use crate::{Shared, error::ApiError};
 
-/// Anybody can ask for these, and they count rows.
+/// Anybody can ask for the status, and it counts rows.
 pub(crate) struct Caches {
     status: Cache<(), Status>,
-    size: Cache<(), usize>,
 }
 
 #[derive(Clone, Serialize)]
@@ -52,9 +51,8 @@ pub(crate) struct Service {
 }
 
 impl Caches {
-    pub fn new() -> Self {
-        let status = Cache::builder().time_to_live(Duration::from_millis(200)).build();
-        Self { status, size: Cache::builder().time_to_live(Duration::from_secs(60)).build() }
+    pub(crate) fn new() -> Self {
+        Self { status: Cache::builder().time_to_live(Duration::from_millis(200)).build() }
     }
 }
 
@@ -63,12 +61,9 @@ impl Shared {
         self.caches.status.try_get_with((), Box::pin(self.read_status())).await.map_err(ApiError::internal)
     }
 
-    /// How many verified claims there are. A small index is counted each time.
+    /// How many verified claims there are.
     pub(crate) async fn index_size(&self) -> Result<usize, ApiError> {
-        if self.caches.size.get(&()).await.is_some_and(|size| size < 100_000) {
-            self.caches.size.invalidate(&()).await;
-        }
-        self.caches.size.try_get_with((), self.replica.verified_count()).await.map_err(ApiError::internal)
+        Ok(self.replica.verified_count().await?)
     }
 
     async fn read_status(&self) -> Result<Status, selfsame_store::Error> {
@@ -88,8 +83,9 @@ impl Shared {
             queues.insert(queue.as_str(), Depth { due, retrying });
         }
         let service = |(service, due): (selfsame_store::Service, usize)| {
-            let [confirmed, failed] = ['1', '0'].map(|outcome| service.recent.matches(outcome).count());
-            (service.kind, Service { paused: service.paused, due, confirmed, failed })
+            let health = service.health();
+            let state = Service { paused: service.paused, due, confirmed: health.confirmed(), failed: health.failed() };
+            (service.kind, state)
         };
         Ok(Status {
             // An outage elsewhere must not take lookups out of service, so only a first attempt is waited for.

@@ -13,7 +13,7 @@ use crate::{Error, Signer};
 
 /// How many attestations one key signs. With all of them revoked, its record is still under 150 KiB.
 pub const KEY_CAPACITY: usize = 5000;
-const DAY: Millis = 86_400_000;
+pub(crate) const DAY: Millis = 86_400_000;
 const WATCH: Duration = Duration::from_secs(60);
 /// Names already taken in the repo, by another database or a restored backup, are stepped over.
 const MAX_NAMES_TRIED: usize = 100;
@@ -141,7 +141,7 @@ fn day_of(time: Millis) -> String {
 }
 
 fn generate(vault: &Vault, id: &str) -> Result<(String, String), selfsame_store::Error> {
-    let failed = |_| selfsame_store::Error::Database("a key could not be generated".into());
+    let failed = |_| selfsame_store::Error::KeyGeneration("a signing key");
     let pair = EcdsaKeyPair::generate(&ECDSA_P256_SHA256_FIXED_SIGNING).map_err(failed)?;
     let (x, y) = pair.public_key().as_ref()[1..].split_at(32);
     let jwk = json!({ "kty": "EC", "crv": "P-256", "x": BASE64.encode(x), "y": BASE64.encode(y) });

@@ -13,7 +13,7 @@ mod retraction;
 
 use std::sync::{Arc, atomic::AtomicBool};
 
-use selfsame_net::{Did, Login, Net};
+use selfsame_net::{Did, Login, Net, memory::Budget};
 use selfsame_proofs::Catalog;
 use selfsame_store::{Store, Vault};
 
@@ -38,6 +38,8 @@ struct Inner {
     /// Held while a key is being published, so that a crowd of requests makes one attempt at a time.
     publishing: tokio::sync::Mutex<()>,
     started: AtomicBool,
+    /// For reading owners' records, which may be large.
+    memory: Budget,
 }
 
 /// Why the signer could not do its work. Nothing has been signed.
@@ -52,6 +54,12 @@ pub enum Error {
     OtherSigner(String),
     #[error("no signing key could be made ready; try again")]
     NoKey,
+    #[error("the account cannot be resolved: {0}")]
+    Account(selfsame_net::Error),
+    #[error("this server's operator has blocked that account or domain, so it is not signed here")]
+    Blocked,
+    #[error("an account can have {} proofs signed in a day; try again tomorrow", attest::MAX_PROOFS_A_DAY)]
+    TooMany,
 }
 
 impl Error {
@@ -84,6 +92,7 @@ impl Signer {
             schedule,
             publishing: Default::default(),
             started: false.into(),
+            memory: Budget::new(1),
         })))
     }
 

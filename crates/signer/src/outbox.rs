@@ -25,6 +25,12 @@ const MAX_JOBS: i64 = 50;
 const MAX_BATCH_BYTES: usize = 140_000;
 const LONGEST_WAIT: Duration = Duration::from_secs(600);
 
+/// One operation of an `applyWrites`, and the points that a PDS charges for it.
+struct Write {
+    operation: Value,
+    points: i64,
+}
+
 impl Signer {
     /// Sends one batch, revocations first. Says whether there was anything to do.
     pub async fn flush(&self) -> Result<bool, Error> {
@@ -56,14 +62,12 @@ impl Signer {
             {
                 recipes.pop();
             }
-            if !self
-                .flush()
-                .await
-                .inspect_err(|error| tracing::debug!("the outbox is held up: {error}"))
-                .unwrap_or(false)
-            {
-                news.await;
+            match self.flush().await {
+                Ok(true) => continue,
+                Ok(false) => {}
+                Err(error) => tracing::debug!("the outbox is held up: {error}"),
             }
+            news.await;
         }
     }
 
@@ -98,32 +102,16 @@ impl Signer {
     async fn write(&self, names: &[&str]) -> Result<(), Error> {
         self.find_home().await?;
         let mut head = self.0.net.latest_commit(self.did()).await?.cid;
-        let (mut batches, mut size) = (Vec::<Vec<(Value, i64)>>::new(), MAX_BATCH_BYTES);
+        let mut writes = Vec::new();
         for (collection, rkey) in names.iter().filter_map(|name| name.split_once('/')) {
             let found = self.found(collection, rkey).await?;
             let wanted = self.wanted(collection, rkey, found.clone()).await?;
-            let (action, points) = match (&found, &wanted) {
-                _ if found == wanted => continue,
-                (None, _) => ("create", 3),
-                (_, Some(_)) => ("update", 2),
-                (_, None) => ("delete", 1),
-            };
-            let mut write = json!({ "$type": format!("com.atproto.repo.applyWrites#{action}"), "collection": collection, "rkey": rkey });
-            wanted.into_iter().for_each(|value| write["value"] = value);
-            let length = write.to_string().len();
-            size += length;
-            match batches.last_mut() {
-                Some(batch) if size <= MAX_BATCH_BYTES => batch.push((write, points)),
-                _ => {
-                    size = length;
-                    batches.push(vec![(write, points)]);
-                }
-            }
+            writes.extend(Write::between(collection, rkey, found, wanted));
         }
-        for batch in batches {
-            let (writes, points): (Vec<_>, Vec<_>) = batch.into_iter().unzip();
-            self.0.store.write_debt(points.iter().sum::<i64>() * POINT).await?;
-            let body = json!({ "repo": self.did(), "writes": writes, "swapCommit": head });
+        for batch in in_batches(writes) {
+            self.0.store.write_debt(batch.iter().map(|write| write.points * POINT).sum()).await?;
+            let operations: Vec<_> = batch.into_iter().map(|write| write.operation).collect();
+            let body = json!({ "repo": self.did(), "writes": operations, "swapCommit": head });
             let reply = self.0.login.procedure("com.atproto.repo.applyWrites", &body).await?;
             head = reply["commit"]["cid"].as_str().unwrap_or(&head).to_owned();
         }
@@ -157,18 +145,11 @@ impl Signer {
     /// A mirror goes when its owner deletes the claim, and says so when we revoke it.
     async fn mirror(&self, rkey: &str, found: Option<Value>) -> Result<Option<Value>, Error> {
         let Some(proof) = self.0.store.mirrored(rkey).await? else { return Ok(found) };
-        Ok(proof.claim.and_then(|(rkey, claim)| {
-            let (uri, time) =
-                (format!("at://{}/{CLAIM_COLLECTION}/{rkey}", proof.did), format_datetime(to_time(proof.signed_at)));
-            Some(selfsame_linked::mirror(
-                self.did().as_str(),
-                &proof.did,
-                &uri,
-                &selfsame_net::json::parse(&claim).ok()?,
-                &time,
-                proof.revoked,
-            ))
-        }))
+        let Some((rkey, claim)) = proof.claim else { return Ok(None) };
+        let Ok(claim) = selfsame_net::json::parse(&claim) else { return Ok(None) };
+        let uri = format!("at://{}/{CLAIM_COLLECTION}/{rkey}", proof.did);
+        let time = format_datetime(to_time(proof.signed_at));
+        Ok(Some(selfsame_linked::mirror(self.did().as_str(), &proof.did, &uri, &claim, &time, proof.revoked)))
     }
 
     /// A deleted key is never put back, and entries that the ledger knows nothing of are kept: after a restore
@@ -187,4 +168,39 @@ impl Signer {
         }
         Ok(Some(record))
     }
+}
+
+impl Write {
+    /// What turns the record that was `found` into the one that is `wanted`, if they differ.
+    fn between(collection: &str, rkey: &str, found: Option<Value>, wanted: Option<Value>) -> Option<Self> {
+        let (action, points) = match (&found, &wanted) {
+            _ if found == wanted => return None,
+            (None, _) => ("create", 3),
+            (_, Some(_)) => ("update", 2),
+            (_, None) => ("delete", 1),
+        };
+        let kind = format!("com.atproto.repo.applyWrites#{action}");
+        let mut operation = json!({ "$type": kind, "collection": collection, "rkey": rkey });
+        if let Some(value) = wanted {
+            operation["value"] = value;
+        }
+        Some(Self { operation, points })
+    }
+}
+
+fn in_batches(writes: Vec<Write>) -> Vec<Vec<Write>> {
+    let mut batches = Vec::<Vec<Write>>::new();
+    let mut size = 0;
+    for write in writes {
+        let length = write.operation.to_string().len();
+        size += length;
+        match batches.last_mut() {
+            Some(batch) if size <= MAX_BATCH_BYTES => batch.push(write),
+            _ => {
+                size = length;
+                batches.push(vec![write]);
+            }
+        }
+    }
+    batches
 }

@@ -9,6 +9,7 @@ use serde_json::Value;
 
 use crate::{Error, Signer};
 
+const LIMITS: Limits = Limits { total: 8, per_lane: 4 };
 const MAX_ATTEMPTS: usize = 200;
 
 impl Signer {
@@ -45,14 +46,18 @@ impl Signer {
     }
 
     pub(crate) async fn run_retractions(&self) {
-        let run = |job: Job| async move {
-            match job.name.parse() {
-                Ok(uri) if self.honour_retraction(&uri).await.is_err() && job.attempts < MAX_ATTEMPTS => {
-                    Next::Retry(backoff(job.attempts, Duration::from_secs(3600)))
-                }
-                _ => Next::Done,
-            }
-        };
-        self.0.store.work(Queue::Retractions, Limits { total: 8, per_lane: 8 }, run).await;
+        self.0.store.work_with_strangers(Queue::Retractions, LIMITS, |job| self.retraction_job(job)).await;
+    }
+
+    async fn retraction_job(&self, job: Job) -> Next {
+        let Ok(uri) = job.name.parse::<AtUri>() else { return Next::Done };
+        let Some((did, ..)) = uri.record() else { return Next::Done };
+        if let Some(lane) = self.0.net.next_lane(did, &job.lane).await {
+            return Next::Lane(lane);
+        }
+        match self.0.memory.scope(self.honour_retraction(&uri)).await {
+            Err(_) if job.attempts < MAX_ATTEMPTS => Next::Retry(backoff(job.attempts, Duration::from_secs(3600))),
+            _ => Next::Done,
+        }
     }
 }

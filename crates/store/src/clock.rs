@@ -25,7 +25,9 @@ impl Clock {
 
     /// Moves a manual clock on.
     pub fn advance(&self, by: Duration) {
-        self.0.as_ref().map(|time| time.fetch_add(millis(by), SeqCst));
+        if let Some(time) = &self.0 {
+            time.fetch_add(millis(by), SeqCst);
+        }
     }
 
     pub fn now(&self) -> Millis {

@@ -1,5 +1,9 @@
 //! Why the store could not do what was asked.
 
+/// The target of log lines that a person should see even from a command that otherwise logs only errors.
+#[doc(hidden)]
+pub const NOTICE: &str = "selfsame::notice";
+
 /// After any of these, the transaction has left no trace.
 #[derive(Debug, Clone, thiserror::Error)]
 #[non_exhaustive]
@@ -25,4 +29,17 @@ pub enum Error {
     Backup(String),
     #[error("database error: {0}")]
     Database(String),
+    #[error("{0} could not be generated; check that the system has a source of randomness")]
+    KeyGeneration(&'static str),
+    /// The store was asked for something that makes no sense, or is over a limit.
+    #[error("{0}")]
+    Refused(String),
+    #[error("the work could not be run: {0}")]
+    Worker(String),
+}
+
+impl Error {
+    pub(crate) fn abandoned() -> Self {
+        Self::Database("the query was abandoned".into())
+    }
 }

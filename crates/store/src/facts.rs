@@ -1,11 +1,11 @@
 //! Single named facts, and tokens that may be used once.
 
-use aws_lc_rs::digest::{Context, SHA256};
-use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD};
-
 use crate::{
-    Error, Millis, Store,
+    clock::Millis,
     db::{Tx, params},
+    error::Error,
+    hash::short_hash,
+    store::Store,
 };
 
 const PAID_UNTIL: &str = "writes-paid-until";
@@ -62,20 +62,10 @@ impl Store {
 }
 
 pub(crate) fn get(tx: &mut Tx, name: &str) -> Result<Option<String>, Error> {
-    tx.value("SELECT value FROM facts WHERE name = ?1", params![name])
+    tx.one("SELECT value FROM facts WHERE name = ?1", params![name])
 }
 
 pub(crate) fn set(tx: &mut Tx, name: &str, value: &str) -> Result<(), Error> {
     let sql = "INSERT INTO facts (name, value) VALUES (?1, ?2) ON CONFLICT (name) DO UPDATE SET value = ?2";
     tx.execute(sql, params![name, value]).map(drop)
-}
-
-/// A key of fixed length for text of any length.
-pub(crate) fn short_hash(parts: &[&str]) -> String {
-    let mut hash = Context::new(&SHA256);
-    for part in parts {
-        hash.update(&(part.len() as u64).to_be_bytes());
-        hash.update(part.as_bytes());
-    }
-    BASE64_URL_SAFE_NO_PAD.encode(&hash.finish().as_ref()[..18])
 }

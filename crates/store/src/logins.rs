@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::{Error, Store, db::params, facts::short_hash, millis};
+use crate::{clock::millis, db::params, error::Error, hash::short_hash, store::Store};
 
 impl Store {
     /// Keeps a login for `life`, in place of any that the cookie had.
@@ -10,7 +10,8 @@ impl Store {
         let id = short_hash(&[cookie]);
         self.write(move |tx| {
             tx.execute("DELETE FROM logins WHERE expires_at <= ?1", params![tx.now()])?;
-            let sql = "INSERT INTO logins (id, sealed, expires_at) VALUES (?1, ?2, ?3) ON CONFLICT (id) DO UPDATE SET sealed = ?2, expires_at = ?3";
+            let sql = "INSERT INTO logins (id, sealed, expires_at) VALUES (?1, ?2, ?3)
+                ON CONFLICT (id) DO UPDATE SET sealed = ?2, expires_at = ?3";
             tx.execute(sql, params![id, sealed, tx.now() + millis(life)]).map(drop)
         })
         .await
@@ -19,7 +20,7 @@ impl Store {
     pub async fn login(&self, cookie: &str) -> Result<Option<String>, Error> {
         let id = short_hash(&[cookie]);
         self.read(move |tx| {
-            tx.value("SELECT sealed FROM logins WHERE id = ?1 AND expires_at > ?2", params![id, tx.now()])
+            tx.one("SELECT sealed FROM logins WHERE id = ?1 AND expires_at > ?2", params![id, tx.now()])
         })
         .await
     }
@@ -28,7 +29,7 @@ impl Store {
     pub async fn take_login(&self, cookie: &str) -> Result<Option<String>, Error> {
         let id = short_hash(&[cookie]);
         self.write(move |tx| {
-            tx.value("DELETE FROM logins WHERE id = ?1 AND expires_at > ?2 RETURNING sealed", params![id, tx.now()])
+            tx.one("DELETE FROM logins WHERE id = ?1 AND expires_at > ?2 RETURNING sealed", params![id, tx.now()])
         })
         .await
     }

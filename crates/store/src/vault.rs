@@ -8,7 +8,7 @@ use aws_lc_rs::{
 };
 use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD as BASE64};
 
-use crate::{Error, Store};
+use crate::{error::Error, store::Store};
 
 const CHECK: &str = "sealed-check";
 

@@ -1,34 +1,19 @@
 //! What every engine must do. PostgreSQL takes part when `tests/run` has started it.
 
+// These go through the deprecated wrappers, which have to keep working.
+#![allow(deprecated)]
+
 use std::{collections::HashMap, sync::Arc, time::Duration};
 
 use futures::future::join_all;
 use selfsame_store::*;
-use selfsame_testkit::Scratch;
+use selfsame_testkit::{Scratch, on_each_engine};
 
 const TERM: Duration = Duration::from_secs(10);
 const DID: &str = "did:plc:alice";
 const KEY: &str = "at://did:plc:signer/dev.keytrace.serverPublicKey/k";
 
-/// Each case becomes a test for each engine.
-macro_rules! cases {
-    ($($case:ident),* $(,)?) => {$(
-        mod $case {
-            #[tokio::test(flavor = "multi_thread")]
-            async fn sqlite() {
-                super::$case(&super::Scratch::sqlite()).await;
-            }
-
-            #[tokio::test(flavor = "multi_thread")]
-            async fn postgres() {
-                let Some(scratch) = super::Scratch::postgres().await else { return eprintln!("skipped: run tests/run") };
-                super::$case(&scratch).await;
-            }
-        }
-    )*};
-}
-
-cases!(
+on_each_engine!(
     the_newest_revision_wins_in_any_order,
     a_deposed_leader_changes_nothing,
     a_slow_read_undoes_nothing_newer,

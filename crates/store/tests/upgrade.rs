@@ -1,5 +1,8 @@
 //! What earlier releases stored still opens, whole.
 
+// These go through the deprecated wrappers, which have to keep working.
+#![allow(deprecated)]
+
 use futures::future::join_all;
 use selfsame_store::*;
 use selfsame_testkit::Scratch;

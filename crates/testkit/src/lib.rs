@@ -2,9 +2,12 @@
 //! Everything else is tested against the reference PDS, in `tests/e2e`.
 
 mod commit;
+mod menace;
 mod network;
 mod signer;
 
+#[doc(hidden)]
+pub use menace::Menace;
 pub use network::{Network, PDS, RELAY, Repo, State};
 pub use signer::TestKey;
 
@@ -58,4 +61,26 @@ async fn run_sql(url: &str, sql: &str) {
         tokio_postgres::connect(url, tokio_postgres::NoTls).await.expect("PostgreSQL is running");
     tokio::spawn(connection);
     client.batch_execute(sql).await.expect("the SQL runs");
+}
+
+/// Makes each of these functions, which take a [`Scratch`], a test for each engine.
+#[doc(hidden)]
+#[macro_export]
+macro_rules! on_each_engine {
+    ($($case:ident),* $(,)?) => {$(
+        mod $case {
+            #[tokio::test(flavor = "multi_thread")]
+            async fn sqlite() {
+                super::$case(&$crate::Scratch::sqlite()).await;
+            }
+
+            #[tokio::test(flavor = "multi_thread")]
+            async fn postgres() {
+                match $crate::Scratch::postgres().await {
+                    Some(scratch) => super::$case(&scratch).await,
+                    None => eprintln!("skipped: run tests/run"),
+                }
+            }
+        }
+    )*};
 }

@@ -15,6 +15,7 @@ use crate::commit;
 
 pub const PDS: &str = "https://pds.example";
 pub const RELAY: &str = "https://relay.example";
+const PAGE: usize = 100;
 
 /// Clones share one network.
 #[derive(Clone, Default)]
@@ -143,8 +144,11 @@ impl State {
                 return repo.records.get(&path).map_or(refuse("RecordNotFound"), |value| (200, entry(&path, value)));
             }
             ("listRecords", Some(repo)) => {
-                let records = repo.records.iter().rev().filter(|(held, _)| held.starts_with(&path));
-                json!({ "records": records.map(|(path, value)| entry(path, value)).collect::<Vec<_>>() })
+                let is_wanted =
+                    |held: &str| held.starts_with(&path) && param("cursor").is_none_or(|after| *held < *after);
+                let page: Vec<_> = repo.records.iter().rev().filter(|(held, _)| is_wanted(held)).take(PAGE).collect();
+                let records: Vec<_> = page.iter().map(|(path, value)| entry(path, value)).collect();
+                json!({ "records": records, "cursor": page.get(PAGE - 1).map(|(path, _)| path) })
             }
             ("putRecord", Some(repo)) if repo.records.get(&path).map(Value::to_string) != param("swapRecord") => {
                 return refuse("InvalidSwap");

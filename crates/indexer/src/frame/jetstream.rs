@@ -21,7 +21,7 @@ struct V1<'a> {
     kind: Text<'a>,
     commit: Option<Fields<'a>>,
     account: Option<Account<'a>>,
-    identity: Option<Identity<'a>>,
+    identity: Option<IdentityFields<'a>>,
 }
 
 #[derive(Deserialize)]
@@ -41,7 +41,7 @@ struct Fields<'a> {
     time: Option<Text<'a>>,
     name: Option<Text<'a>>,
     account: Option<Account<'a>>,
-    identity: Option<Identity<'a>>,
+    identity: Option<IdentityFields<'a>>,
     rev: Option<Text<'a>>,
     operation: Option<Text<'a>>,
     collection: Option<Text<'a>>,
@@ -58,7 +58,7 @@ struct Account<'a> {
 }
 
 #[derive(Deserialize)]
-struct Identity<'a> {
+struct IdentityFields<'a> {
     #[serde(borrow)]
     time: Option<Text<'a>>,
 }
@@ -85,7 +85,7 @@ pub fn read_v2(bytes: &[u8]) -> Option<Frame> {
     Some(Frame { seq: Some(payload.seq?), time_us: micros(text(&payload.time)), origin_us, event })
 }
 
-fn origin(account: Option<&Account>, identity: Option<&Identity>) -> Option<i64> {
+fn origin(account: Option<&Account>, identity: Option<&IdentityFields>) -> Option<i64> {
     micros(text(account.map(|account| &account.time).or(identity.map(|identity| &identity.time))?))
 }
 

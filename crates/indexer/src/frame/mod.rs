@@ -11,7 +11,7 @@ pub use firehose::read as read_firehose;
 pub use jetstream::{read_v1, read_v2};
 
 #[doc(hidden)]
-pub use skim::{Glance, skim_v1};
+pub use skim::{Skim, skim_v1};
 
 use crate::source::COLLECTIONS;
 
@@ -66,6 +66,11 @@ pub enum Event {
     },
     /// The host says something about the subscription itself, such as `OutdatedCursor`.
     Notice(String),
+    /// A record or commit that was beyond its account's allowance. No reader gives one.
+    #[doc(hidden)]
+    Skipped {
+        did: Did,
+    },
 }
 
 /// A valid address in one of our collections.

@@ -1,11 +1,11 @@
-//! A glance at the start of a version 1 message. Nearly all are of no interest, and that much shows it.
+//! Skimming the start of a version 1 message. Nearly all are of no interest, and that much shows it.
 
 use std::ops::Range;
 
 use crate::source::COLLECTIONS;
 
 /// All that matters of a message that is not about one of our collections.
-pub struct Glance {
+pub struct Skim {
     pub time_us: i64,
     /// Where the DID is, in a message that matters if we hold something of that account.
     pub did: Option<Range<usize>>,
@@ -14,17 +14,17 @@ pub struct Glance {
 /// Reads a message that is laid out as Jetstream writes it, and is not about one of our collections. Any other is
 /// left for [`read_v1`](super::read_v1).
 #[inline]
-pub fn skim_v1(message: &[u8]) -> Option<Glance> {
+pub fn skim_v1(message: &[u8]) -> Option<Skim> {
     let mut at = Scanner(message, 0);
     let did = at.past(br#"{"did":""#)?.text::<32>()?;
     let time_us = at.past(br#","time_us":"#)?.number()?;
     if at.past(br#","kind":"identity""#).is_some() || at.past(br#","kind":"account""#).is_some() {
-        return Some(Glance { time_us, did: Some(did) });
+        return Some(Skim { time_us, did: Some(did) });
     }
     at.past(br#","kind":"commit","commit":{"rev":""#)?.text::<13>()?;
     at.past(br#","operation":""#)?.text::<6>()?;
     let collection = &message[at.past(br#","collection":""#)?.text::<18>()?];
-    COLLECTIONS.iter().all(|ours| ours.as_bytes() != collection).then_some(Glance { time_us, did: None })
+    COLLECTIONS.iter().all(|ours| ours.as_bytes() != collection).then_some(Skim { time_us, did: None })
 }
 
 /// Bytes, and how many of them have been read.

@@ -9,7 +9,7 @@ use url::Url;
 
 use crate::Source;
 
-pub const COUNT: usize = HOSTS.len();
+pub(super) const COUNT: usize = HOSTS.len();
 /// Each host's address, and how many milliseconds after an event it dates it: its lag, and its clock's error.
 const HOSTS: [(&str, i64); 4] = [
     ("wss://a.example", 0),
@@ -21,7 +21,7 @@ const V2: usize = 2;
 const JUNK: [&str; 5] = ["", "{", "[1]", r#"{"did":7}"#, r#"{"did":"x","time_us":1,"kind":"commit"}"#];
 
 #[derive(Default)]
-pub struct Log {
+pub(super) struct Log {
     events: Vec<(i64, String, &'static str, Value)>,
     /// The first that can still be replayed.
     oldest: usize,
@@ -31,18 +31,18 @@ pub struct Log {
     pub lost: Vec<String>,
 }
 
-pub struct Connection {
+pub(super) struct Connection {
     host: usize,
     first: usize,
     next: usize,
 }
 
-pub fn source(host: usize) -> Source {
+pub(super) fn source(host: usize) -> Source {
     Source::jetstream(HOSTS[host].0).unwrap()
 }
 
 impl Log {
-    pub fn push(&mut self, time: i64, did: &str, kind: &'static str, fields: Value) {
+    pub(super) fn push(&mut self, time: i64, did: &str, kind: &'static str, fields: Value) {
         if std::mem::take(&mut self.loses_next) {
             self.lost.push(did.into());
         } else {
@@ -51,17 +51,17 @@ impl Log {
     }
 
     /// Notes that the network has been busy, with an event that shows each host's lag.
-    pub fn push_stranger(&mut self, time: i64) {
+    pub(super) fn push_stranger(&mut self, time: i64) {
         let fields = json!({ "did": "did:plc:stranger", "time": format_datetime(to_time(time)) });
         self.events.push((time, "did:plc:stranger".into(), "identity", fields));
     }
 
-    pub fn forget(&mut self) {
+    pub(super) fn forget(&mut self) {
         self.oldest = self.events.len();
     }
 
     /// A time that is too old is moved forward in silence, and a sequence number is refused.
-    pub fn connect(&self, host: usize, url: &Url) -> Option<Connection> {
+    pub(super) fn connect(&self, host: usize, url: &Url) -> Option<Connection> {
         let next = match url
             .query_pairs()
             .find(|(name, _)| name == "cursor")
@@ -93,12 +93,12 @@ impl Log {
 }
 
 impl Connection {
-    pub fn is_drained(&self, log: &Log) -> bool {
+    pub(super) fn is_drained(&self, log: &Log) -> bool {
         self.next == log.events.len()
     }
 
     /// The next few frames. Only a connection with nothing to send sends none.
-    pub fn frames(&mut self, log: &Log, rng: &mut Rng) -> Vec<String> {
+    pub(super) fn frames(&mut self, log: &Log, rng: &mut Rng) -> Vec<String> {
         let mut frames = Vec::new();
         for _ in 0..rng.usize(1..6).min(log.events.len() - self.next) {
             frames.push(log.frame(self.host, self.next));

@@ -1,27 +1,29 @@
 //! The real indexer and store under random events and faults, held against a plain model of the right answer.
 //!
 //! `SELFSAME_SEEDS=1000`, or `417..418` for one, picks the runs. Under an odd seed, events are also lost without a
-//! sign, and only the accounts that lost one may wait for the rotation.
+//! sign, and only the accounts that lost one may wait for the rotation. Under every third, hostile accounts join in,
+//! and the operator blocks people.
 
+mod hostile;
 mod hosts;
 mod world;
 
 use std::{
-    collections::{BTreeSet, HashMap},
+    collections::{BTreeMap, BTreeSet, HashMap},
     time::Duration,
 };
 
 use fastrand::Rng;
 use selfsame_claims::Verifier;
 use selfsame_store::{Fence, Job, Next, Queue};
-use selfsame_testkit::{RELAY, Scratch};
+use selfsame_testkit::{Menace, RELAY, Scratch};
 use tokio::{sync::oneshot, task::JoinHandle};
 
 use crate::{
     DEFAULT_COMPARE_INTERVAL, Indexer, backfill,
-    cursor::{Bookmark, Cursor},
+    cursor::Cursor,
     events::Events,
-    keys,
+    keys, locate,
     repos::{self, Purpose},
     rotation,
 };
@@ -29,7 +31,7 @@ use hosts::Connection;
 use world::World;
 
 const STEPS: usize = 400;
-const QUEUES: [Queue; 4] = [Queue::Backfill, Queue::Repos, Queue::Keys, Queue::Comparisons];
+const QUEUES: [Queue; 5] = [Queue::Backfill, Queue::Repos, Queue::Keys, Queue::Comparisons, Queue::Locations];
 
 /// One life of the server.
 struct Process {
@@ -40,13 +42,21 @@ struct Process {
     slow_read: Option<(oneshot::Sender<()>, RunningJob)>,
 }
 
+/// Somebody who keeps a copy of what is listed, from the log alone.
+#[derive(Default)]
+struct Follower {
+    after: i64,
+    subjects: BTreeMap<(String, String), String>,
+}
+
 type RunningJob = JoinHandle<(Job, Next)>;
 
 #[tokio::test(flavor = "multi_thread")]
 async fn the_index_converges_on_the_network() {
     let wanted = std::env::var("SELFSAME_SEEDS").unwrap_or("10".into());
     let (from, to) = wanted.split_once("..").unwrap_or(("0", &wanted));
-    let (mut compared, mut mended) = (0, 0);
+    let mut compared = 0;
+    let mut mended = 0;
     for seed in from.parse().unwrap()..to.parse().unwrap() {
         let counts = run(seed).await;
         compared += counts.0;
@@ -67,13 +77,21 @@ async fn rare_orders_come_right() {
 
 /// Says how many verified claims were compared, and how many wrong answers were left for the rotation.
 async fn run(seed: u64) -> (usize, usize) {
-    let (mut rng, scratch, mut compared) = (Rng::with_seed(seed), Scratch::sqlite(), 0);
+    let mut rng = Rng::with_seed(seed);
+    let scratch = Scratch::sqlite();
+    let mut follower = Follower::default();
+    let mut compared = 0;
     let mut mended = 0;
     let mut world = World::new(scratch.clock.clone(), seed % 2 == 1);
-    (0..rng.usize(..30)).for_each(|_| world.act(&mut rng));
+    for _ in 0..rng.usize(..30) {
+        world.act(&mut rng);
+    }
     let mut process = Process::start(&scratch, &world).await;
     for step in 1..=STEPS {
         scratch.clock.advance(Duration::from_millis(rng.u64(1..3000)));
+        if seed % 3 == 1 && step % 20 == 7 {
+            process.make_trouble(&mut world, &mut rng).await;
+        }
         match rng.u8(..100) {
             0..45 => world.act(&mut rng),
             45..70 => process.receive(&world, &mut rng, true).await,
@@ -86,18 +104,22 @@ async fn run(seed: u64) -> (usize, usize) {
             _ => {
                 // A kill loses whatever had been read from the socket and not yet committed.
                 process.receive(&world, &mut rng, false).await;
-                process.slow_read.take().into_iter().for_each(|(_, task)| task.abort());
+                if let Some((_, task)) = process.slow_read.take() {
+                    task.abort();
+                }
                 world.trusts_second = rng.bool();
                 process = Process::start(&scratch, &world).await;
             }
         }
         let listed = process.listed().await;
         assert!(listed.is_subset(&world.ever_honest), "seed {seed}, step {step}: a forged claim is listed");
+        assert_eq!(follower.catch_up(&process).await, listed, "seed {seed}, step {step}: the log tells otherwise");
         if step % 100 == 0 {
             world.end_outages();
             process.settle(&scratch, &world, &mut rng).await;
             let lost = std::mem::take(&mut world.log.lost);
-            let (listed, expected) = (process.listed().await, world.expected());
+            let listed = process.listed().await;
+            let expected = world.expected();
             let unexplained = listed.symmetric_difference(&expected).find(|(did, ..)| !lost.contains(did));
             assert_eq!(unexplained, None, "seed {seed}, step {step}: wrong, though none of its events was lost");
             if !lost.is_empty() {
@@ -113,7 +135,8 @@ async fn run(seed: u64) -> (usize, usize) {
 
 impl Process {
     async fn start(scratch: &Scratch, world: &World) -> Self {
-        let (store, net) = (scratch.open().await, world.network.net());
+        let store = scratch.open().await;
+        let net = world.network.net();
         store.release_leases().await.unwrap();
         let fence = store.lease_stream(None, Duration::from_secs(10)).await.unwrap().unwrap();
         let indexer =
@@ -125,9 +148,11 @@ impl Process {
 
     /// Does what the follower does with one batch, on a connection to any of the hosts.
     async fn receive(&mut self, world: &World, rng: &mut Rng, commit: bool) {
-        let (indexer, store) = (&self.indexer, &self.indexer.0.store);
+        let indexer = &self.indexer;
+        let store = &indexer.0.store;
         if self.stream.is_none() {
-            let (host, position) = (rng.usize(..hosts::COUNT), Bookmark::load(store).await.unwrap());
+            let host = rng.usize(..hosts::COUNT);
+            let position = store.bookmark().await.unwrap();
             let connect = |position| {
                 let cursor = Cursor::new(&hosts::source(host), position);
                 world.log.connect(host, &cursor.url()).map(|connection| (cursor, connection))
@@ -135,7 +160,7 @@ impl Process {
             self.stream = connect(position.as_ref()).or_else(|| connect(None));
         }
         let (cursor, connection) = self.stream.as_mut().unwrap();
-        indexer.mind_gap(cursor).await.unwrap();
+        indexer.backfill_after_gap(cursor).await.unwrap();
         let frames = connection.frames(&world.log, rng);
         let mut events = Events::default();
         for frame in &frames {
@@ -144,10 +169,10 @@ impl Process {
         if frames.is_empty() {
             cursor.quiet();
         }
-        indexer.mind_gap(cursor).await.unwrap();
-        let changes = store.relevant(indexer.changes(events).await.unwrap()).await.unwrap();
+        indexer.backfill_after_gap(cursor).await.unwrap();
+        let updates = store.without_strangers(indexer.updates(events).await.unwrap()).await.unwrap();
         if commit {
-            indexer.commit(self.fence, changes, cursor.bookmark()).await.unwrap();
+            indexer.commit(self.fence, updates, cursor.bookmark()).await.unwrap();
         }
     }
 
@@ -156,6 +181,7 @@ impl Process {
             Queue::Keys => keys::LIMITS,
             Queue::Repos => repos::LIMITS,
             Queue::Comparisons => rotation::LIMITS,
+            Queue::Locations => locate::LIMITS,
             _ => backfill::LIMITS,
         };
         self.indexer.0.store.take(queue, selfsame_store::Limits { total, ..limits }, &HashMap::new()).await.unwrap()
@@ -168,6 +194,7 @@ impl Process {
                 Queue::Keys => self.indexer.key_job(job.clone()).await,
                 Queue::Repos => self.indexer.read_job(job.clone(), Purpose::Read).await,
                 Queue::Comparisons => self.indexer.rotation_job(job.clone(), DEFAULT_COMPARE_INTERVAL).await,
+                Queue::Locations => self.indexer.location_job(job.clone()).await,
                 _ => self.indexer.backfill_job(job.clone()).await,
             };
             done.push((job, next));
@@ -181,9 +208,11 @@ impl Process {
             return self.indexer.0.store.finish(vec![task.await.unwrap()]).await.unwrap();
         }
         let Some(job) = self.take(Queue::Repos, 1).await.pop() else { return };
-        let ((reached, held), (release, released)) = (oneshot::channel(), oneshot::channel());
+        let (reached, held) = oneshot::channel();
+        let (release, released) = oneshot::channel();
         world.network.state().hold_listing = Some((reached, released));
-        let (indexer, network) = (self.indexer.clone(), world.network.clone());
+        let indexer = self.indexer.clone();
+        let network = world.network.clone();
         let task = tokio::spawn(async move {
             let next = indexer.read_job(job.clone(), Purpose::Read).await;
             network.state().hold_listing = None;
@@ -193,14 +222,28 @@ impl Process {
         self.slow_read = Some((release, task));
     }
 
+    async fn make_trouble(&self, world: &mut World, rng: &mut Rng) {
+        let store = &self.indexer.0.store;
+        let hostile = format!("did:plc:hostile{}", rng.u8(..3));
+        world.menace(&hostile, *rng.choice(&Menace::ALL).unwrap(), rng.usize(..4), rng.usize(1..30));
+        match world.toggle_block(rng) {
+            (target, true) => _ = store.block(target, String::new()).await.unwrap(),
+            (target, false) => _ = store.unblock(target).await.unwrap().unwrap(),
+        }
+    }
+
+    async fn drain(&mut self, world: &World, rng: &mut Rng) {
+        while self.stream.as_ref().is_none_or(|(_, connection)| !connection.is_drained(&world.log)) {
+            self.receive(world, rng, true).await;
+        }
+    }
+
     /// Runs until nothing is left to do, with waits for retries that add up to much less than the daily backfill's.
     async fn settle(&mut self, scratch: &Scratch, world: &World, rng: &mut Rng) {
         if self.slow_read.is_some() {
             self.toggle_slow_read(world).await;
         }
-        while self.stream.as_ref().is_none_or(|(_, connection)| !connection.is_drained(&world.log)) {
-            self.receive(world, rng, true).await;
-        }
+        self.drain(world, rng).await;
         self.receive(world, &mut Rng::with_seed(0), true).await;
         for _ in 0..2 {
             self.work_after(scratch, Duration::from_secs(3600)).await;
@@ -236,5 +279,18 @@ impl Process {
             .into_iter()
             .map(|listing| (listing.did, listing.rkey, listing.subject))
             .collect()
+    }
+}
+
+impl Follower {
+    async fn catch_up(&mut self, process: &Process) -> BTreeSet<world::Listed> {
+        for entry in process.indexer.0.store.listing_log(self.after, 1000).await.unwrap().entries {
+            self.after = entry.seq;
+            match entry.listing {
+                Some(listing) => self.subjects.insert((entry.did, entry.rkey), listing.subject),
+                None => self.subjects.remove(&(entry.did, entry.rkey)),
+            };
+        }
+        self.subjects.iter().map(|((did, rkey), subject)| (did.clone(), rkey.clone(), subject.clone())).collect()
     }
 }

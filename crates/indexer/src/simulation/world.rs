@@ -5,8 +5,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use fastrand::Rng;
 use selfsame_claims::{CLAIM_COLLECTION, KEY_COLLECTION, Trust};
 use selfsame_net::syntax::format_datetime;
-use selfsame_store::{Clock, to_time};
-use selfsame_testkit::{Network, TestKey};
+use selfsame_store::{Clock, Target, to_time};
+use selfsame_testkit::{Menace, Network, TestKey};
 use serde_json::{Value, json};
 
 use super::hosts::Log;
@@ -15,14 +15,16 @@ const SIGNERS: [&str; 2] = ["did:plc:first", "did:plc:second"];
 const USERS: usize = 6;
 
 /// DID, record key and subject.
-pub type Listed = (String, String, String);
+pub(super) type Listed = (String, String, String);
 
-pub struct World {
+pub(super) struct World {
     pub network: Network,
     pub log: Log,
     pub trusts_second: bool,
     /// Everything that was ever properly signed for the repo that held it.
     pub ever_honest: BTreeSet<Listed>,
+    /// The DIDs and handles that the operator has blocked.
+    blocks: BTreeSet<String>,
     clock: Clock,
     users: Vec<String>,
     keys: Vec<Key>,
@@ -41,39 +43,51 @@ struct Key {
 }
 
 impl World {
-    pub fn new(clock: Clock, lossy: bool) -> Self {
+    /// The one key that is not published at first.
+    pub(super) const NEW_KEY: usize = 2;
+
+    pub(super) fn new(clock: Clock, lossy: bool) -> Self {
         let keys = (0..4).map(|n| Key {
             key: TestKey::new(SIGNERS[n / 3], &format!("key{n}")),
-            published: n != 2,
+            published: n != Self::NEW_KEY,
             revoked: Vec::new(),
         });
         let users = (0..USERS).map(|n| format!("did:plc:user{n}")).collect();
-        let (network, log, ever_honest, good) = Default::default();
         let mut world = Self {
-            network,
-            log,
+            network: Network::default(),
+            log: Log::default(),
             trusts_second: false,
-            ever_honest,
+            ever_honest: BTreeSet::new(),
+            blocks: BTreeSet::new(),
             clock,
             users,
             keys: keys.collect(),
-            good,
+            good: BTreeMap::new(),
             lossy,
             heard_from: BTreeSet::new(),
         };
-        (0..4).for_each(|n| world.publish(n, true));
-        world.users.iter().for_each(|did| drop(world.network.log_in(did)));
+        for key in 0..4 {
+            world.publish(key, true);
+        }
+        for did in &world.users {
+            world.network.log_in(did);
+        }
         world
     }
 
-    pub fn trust(&self) -> Trust {
+    pub(super) fn trust(&self) -> Trust {
         SIGNERS[..=usize::from(self.trusts_second)].iter().map(|did| did.parse().unwrap()).collect()
     }
 
     /// The model.
-    pub fn expected(&self) -> BTreeSet<Listed> {
+    pub(super) fn expected(&self) -> BTreeSet<Listed> {
         let stands = |did: &String, key: &Key, id: &String| {
-            self.is_active(did) && self.trust().knows(&key.key.signer) && key.published && !key.revoked.contains(id)
+            let is_blocked = self.blocks.contains(did) || self.blocks.contains(&handle_of(did));
+            self.is_active(did)
+                && !is_blocked
+                && self.trust().knows(&key.key.signer)
+                && key.published
+                && !key.revoked.contains(id)
         };
         let standing = self.good.iter().filter(|((did, _), (_, key, id))| stands(did, &self.keys[*key], id));
         standing.map(|((did, rkey), (subject, ..))| (did.clone(), rkey.clone(), subject.clone())).collect()
@@ -84,13 +98,17 @@ impl World {
         repo.inactive.is_none() && !repo.banned
     }
 
-    pub fn end_outages(&self) {
-        self.network.state().repos.values_mut().for_each(|repo| repo.down = false);
+    pub(super) fn end_outages(&self) {
+        for repo in self.network.state().repos.values_mut() {
+            repo.down = false;
+        }
     }
 
-    pub fn act(&mut self, rng: &mut Rng) {
-        let (user, key) = (rng.usize(..USERS), rng.usize(..self.keys.len()));
-        let (did, rkey) = (self.users[user].clone(), format!("r{}", rng.u8(..3)));
+    pub(super) fn act(&mut self, rng: &mut Rng) {
+        let user = rng.usize(..USERS);
+        let key = rng.usize(..self.keys.len());
+        let did = self.users[user].clone();
+        let rkey = format!("r{}", rng.u8(..3));
         let inactive = self.network.state().repos[&did].inactive;
         self.log.push_stranger(self.clock.now());
         self.log.loses_next = self.lossy && rng.u8(..6) == 0;
@@ -138,9 +156,54 @@ impl World {
         self.log.loses_next = false;
     }
 
+    /// A hostile account writes `count` of its claims and a LinkedClaim, and asks to be read again.
+    pub(super) fn menace(&mut self, did: &str, menace: Menace, key: usize, count: usize) {
+        self.network.log_in(did);
+        let record = menace.claim(&self.keys[key].key, did, count);
+        for rkey in (0..count).map(|n| format!("r{n}")) {
+            self.good.remove(&(did.into(), rkey.clone()));
+            if menace == Menace::Copies {
+                self.write_good_claim(did, &rkey, key, "hostile");
+            } else {
+                self.commit(did, CLAIM_COLLECTION, &rkey, Some(record.clone()), true);
+            }
+        }
+        self.commit(did, selfsame_linked::COLLECTION, "r", Some(Menace::opinion()), true);
+        self.set_status(did, Some("deactivated"));
+        self.set_status(did, None);
+        self.network.state().repos.get_mut(did).unwrap().down = menace == Menace::Stalls;
+    }
+
+    /// Blocks a user by DID or by handle, or lifts that block. Says which, and whether it is now blocked.
+    pub(super) fn toggle_block(&mut self, rng: &mut Rng) -> (Target, bool) {
+        let did = &self.users[rng.usize(..USERS)];
+        let target = match rng.bool() {
+            true => Target::Account(did.parse().unwrap()),
+            false => Target::Domain(handle_of(did).parse().unwrap()),
+        };
+        let is_blocked = !self.blocks.remove(target.as_str()) && self.blocks.insert(target.as_str().into());
+        (target, is_blocked)
+    }
+
+    /// Publishes a key, with no event to say so.
+    pub(super) fn publish_quietly(&mut self, key: usize) {
+        self.keys[key].published = true;
+        self.publish(key, false);
+    }
+
+    pub(super) fn write_good_claim(&mut self, did: &str, rkey: &str, key: usize, subject: &str) -> Listed {
+        let (record, id) = self.keys[key].key.claim(did, "github", subject, "https://gist.github.com/a/1");
+        let listed = (did.to_owned(), rkey.to_owned(), subject.to_owned());
+        self.ever_honest.insert(listed.clone());
+        self.good.insert((did.into(), rkey.into()), (subject.into(), key, id));
+        self.commit(did, CLAIM_COLLECTION, rkey, Some(record), true);
+        listed
+    }
+
     fn write_claim(&mut self, did: &str, rkey: &str, key: usize, rng: &mut Rng) {
-        let (subject, address) = (format!("name{}", rng.u8(..8)), (did.to_owned(), rkey.to_owned()));
-        let (mut record, id) = self.keys[key].key.claim(did, "github", &subject, "https://gist.github.com/a/1");
+        let subject = format!("name{}", rng.u8(..8));
+        let address = (did.to_owned(), rkey.to_owned());
+        let (mut record, _) = self.keys[key].key.claim(did, "github", &subject, "https://gist.github.com/a/1");
         self.good.remove(&address);
         match rng.u8(..12) {
             0 => record["identity"]["subject"] = "forged".into(),
@@ -149,18 +212,15 @@ impl World {
             }
             2 => record["status"] = "retracted".into(),
             3 => record = json!({ "sigs": 7 }),
-            _ => {
-                self.ever_honest.insert((did.into(), rkey.into(), subject.clone()));
-                self.good.insert(address, (subject, key, id));
-            }
+            _ => return drop(self.write_good_claim(did, rkey, key, &subject)),
         }
         self.commit(did, CLAIM_COLLECTION, rkey, Some(record), true);
     }
 
     fn publish(&mut self, n: usize, announced: bool) {
         let Key { key, published, revoked } = &self.keys[n];
-        let (signer, rkey, record) = (key.signer.clone(), key.rkey.clone(), published.then(|| key.record(revoked)));
-        self.commit(&signer, KEY_COLLECTION, &rkey, record, announced);
+        let record = published.then(|| key.record(revoked));
+        self.commit(&key.signer.clone(), KEY_COLLECTION, &key.rkey.clone(), record, announced);
     }
 
     fn set_status(&mut self, did: &str, inactive: Option<&'static str>) {
@@ -208,4 +268,8 @@ impl World {
         self.clock.advance(std::time::Duration::from_millis(1));
         self.log.push(self.clock.now(), did, kind, fields);
     }
+}
+
+fn handle_of(did: &str) -> String {
+    format!("{}.example", did.trim_start_matches("did:plc:"))
 }

@@ -21,7 +21,7 @@ use crate::{
 #[command(
     after_help = "It is safe beside a running server, which shares the work. If it is stopped, the server or the next run carries on."
 )]
-pub struct Backfill {
+pub(crate) struct Backfill {
     /// Read only this account's repo
     #[arg(value_parser = Actor::from_input)]
     actor: Option<Actor>,
@@ -32,7 +32,7 @@ pub struct Backfill {
 }
 
 impl Backfill {
-    pub async fn run(self, global: &Global) -> Ending {
+    pub(crate) async fn run(self, global: &Global) -> Ending {
         if self.database.is_new() {
             eprintln!("Starting a new index. To mend a server's, give the --data-dir or --database-url that it uses.");
         }
@@ -50,8 +50,12 @@ impl Backfill {
         let relay_for_takedowns = servers_relay(&store).await?;
         let relay =
             self.streams.given_relay().or(relay_for_takedowns.clone()).map_or_else(|| self.streams.relay(), Ok)?;
-        let settings =
-            Settings { compare_interval: None, read_all_repos: self.streams.read_all_repos, relay_for_takedowns };
+        let settings = Settings {
+            compare_interval: None,
+            read_all_repos: self.streams.read_all_repos,
+            relay_for_takedowns,
+            own_checks: None,
+        };
         let indexer = Indexer::with_settings(store.clone(), net.clone(), verifier, relay, settings).await?;
         let work = async {
             match &self.actor {

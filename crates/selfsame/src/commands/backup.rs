@@ -12,7 +12,7 @@ use crate::{
 };
 
 #[derive(clap::Args)]
-pub struct Backup {
+pub(crate) struct Backup {
     /// The file to write. It must not exist yet
     file: PathBuf,
     #[command(flatten)]
@@ -20,7 +20,7 @@ pub struct Backup {
 }
 
 #[derive(clap::Args)]
-pub struct Restore {
+pub(crate) struct Restore {
     /// A file from `selfsame backup`
     file: PathBuf,
     /// Do without the old secret, if it is lost. People have to sign in again; nothing else is lost
@@ -31,7 +31,7 @@ pub struct Restore {
 }
 
 impl Backup {
-    pub async fn run(self, global: &Global) -> Ending {
+    pub(crate) async fn run(self, global: &Global) -> Ending {
         if self.file.exists() {
             return Err(Failure::usage(format!(
                 "{} is there already; choose another name, or delete it first",
@@ -55,7 +55,7 @@ impl Backup {
 }
 
 impl Restore {
-    pub async fn run(self, global: &Global) -> Ending {
+    pub(crate) async fn run(self, global: &Global) -> Ending {
         let store = self.database.create().await?;
         let _lock = self.database.occupy(&store).await?;
         let copied = store.restore(self.file, !self.new_secret).await?;

@@ -16,7 +16,7 @@ use crate::{
 };
 
 #[derive(clap::Args)]
-pub struct Export {
+pub(crate) struct Export {
     /// A handle or DID
     #[arg(value_parser = Actor::from_input)]
     actor: Actor,
@@ -26,13 +26,13 @@ pub struct Export {
 }
 
 #[derive(clap::Args)]
-pub struct Inspect {
+pub(crate) struct Inspect {
     /// A bundle, or - for standard input
     file: PathBuf,
 }
 
 impl Export {
-    pub async fn run(self, global: &Global) -> Ending {
+    pub(crate) async fn run(self, global: &Global) -> Ending {
         let net = global.net()?;
         let bundle = Bundle::export(&net, &net.did_of(&self.actor).await?, &global.trust()).await?;
         let path = self.output.unwrap_or_else(|| format!("{}.selfsame.json", self.actor).replace(':', "-").into());
@@ -51,7 +51,7 @@ impl Export {
 }
 
 impl Inspect {
-    pub fn run(self, global: &Global) -> Ending {
+    pub(crate) fn run(self, global: &Global) -> Ending {
         let bundle = read(&self.file)?;
         if global.json {
             let records: Vec<_> =
@@ -80,7 +80,7 @@ impl Inspect {
 }
 
 /// The verdicts, and what they rest on as JSON and in words; or the first check that failed.
-pub async fn judge(
+pub(super) async fn judge(
     global: &Global,
     net: &Net,
     path: &Path,

@@ -13,7 +13,7 @@ use crate::{
 
 #[derive(clap::Args)]
 #[command(after_help = "Example: selfsame check https://gist.github.com/alice/0123abcd --did did:plc:...")]
-pub struct Check {
+pub(crate) struct Check {
     #[command(flatten)]
     proof: Proof,
     /// The DID that the proof should hold, or that account's handle
@@ -25,7 +25,7 @@ pub struct Check {
 }
 
 #[derive(clap::Args)]
-pub struct Proof {
+pub(super) struct Proof {
     /// The link to the proof, a domain, or @name@host
     #[arg(value_name = "PROOF")]
     pub address: String,
@@ -35,7 +35,7 @@ pub struct Proof {
 }
 
 impl Check {
-    pub async fn run(self, global: &Global) -> Ending {
+    pub(crate) async fn run(self, global: &Global) -> Ending {
         let net = global.net()?;
         let (checker, did) =
             (global.checker(&net)?, net.did_of(&self.did).await.map_err(|error| login::account_failure(&error))?);

@@ -24,7 +24,7 @@ const MAX_SKEW: i64 = 30;
 const MAX_LAG: i64 = 600_000;
 
 #[derive(clap::Args)]
-pub struct Doctor {
+pub(crate) struct Doctor {
     /// In place of the set-up, try each recipe on a public page of its service
     #[arg(long, env = "SELFSAME_SERVICES", value_parser = FalseyValueParser::new())]
     services: bool,
@@ -33,7 +33,7 @@ pub struct Doctor {
 }
 
 #[derive(Serialize)]
-struct Finding {
+struct Diagnosis {
     check: &'static str,
     /// `ok`, `note` or `failed`.
     state: &'static str,
@@ -49,7 +49,7 @@ enum Fine {
 type Checked = Result<Fine, Failure>;
 
 impl Doctor {
-    pub async fn run(self, global: &Global) -> Ending {
+    pub(crate) async fn run(self, global: &Global) -> Ending {
         if self.services { services(global).await } else { set_up(self.config, global).await }
     }
 }
@@ -78,7 +78,7 @@ async fn set_up(config: Config, global: &Global) -> Ending {
         if !global.json {
             say!("{state:<6} {check:<13} {detail}");
         }
-        findings.push(Finding { check, state, detail });
+        findings.push(Diagnosis { check, state, detail });
     };
     add("configuration", configuration(&config, global, &net));
     let mut store = None;

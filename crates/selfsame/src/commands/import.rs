@@ -16,7 +16,7 @@ use crate::{
 };
 
 #[derive(clap::Subcommand)]
-pub enum Import {
+pub(crate) enum Import {
     /// Check the claims in an OpenPGP key or a signature profile, and say what to post to link each. Nothing is written
     Keyoxide {
         /// A fingerprint, an e-mail address, an aspe: address, a Keyoxide link or a file
@@ -28,7 +28,7 @@ pub enum Import {
 }
 
 impl Import {
-    pub async fn run(self, global: &Global) -> Ending {
+    pub(crate) async fn run(self, global: &Global) -> Ending {
         let (Self::Keyoxide { profile, did }, net) = (self, global.net()?);
         let did = match did {
             Some(actor) => Some(net.did_of(&actor).await?),

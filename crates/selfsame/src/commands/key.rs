@@ -17,7 +17,7 @@ use crate::{
 };
 
 #[derive(clap::Subcommand)]
-pub enum Key {
+pub(crate) enum Key {
     /// Publish a public key in your repo, or a newer copy of one that is there
     Add {
         /// An SSH .pub file or the output of gpg --export; - for standard input
@@ -47,7 +47,7 @@ pub enum Key {
 }
 
 impl Key {
-    pub async fn run(self, global: &Global) -> Ending {
+    pub(crate) async fn run(self, global: &Global) -> Ending {
         let net = global.net()?;
         match self {
             Self::Add { file, label, account } => {

@@ -16,7 +16,7 @@ use crate::{
 const MAX_KEYS: usize = 20_000;
 
 #[derive(clap::Args)]
-pub struct Keys {
+pub(crate) struct Keys {
     #[command(subcommand)]
     action: Action,
     #[command(flatten)]
@@ -35,7 +35,7 @@ enum Action {
 }
 
 impl Keys {
-    pub async fn run(self, global: &Global) -> Ending {
+    pub(crate) async fn run(self, global: &Global) -> Ending {
         let store = self.database.open().await?;
         let keys = match &self.action {
             Action::List => store.day_keys().await?,

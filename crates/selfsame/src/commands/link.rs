@@ -22,7 +22,7 @@ use crate::{
 #[command(
     after_help = "Post the proof first; `selfsame services TYPE` says how. Linking the same account again renews its claim."
 )]
-pub struct Link {
+pub(crate) struct Link {
     #[command(flatten)]
     proof: Proof,
     #[command(flatten)]
@@ -42,7 +42,7 @@ struct FailedCheck {
 }
 
 impl Link {
-    pub async fn run(self, global: &Global) -> Ending {
+    pub(crate) async fn run(self, global: &Global) -> Ending {
         let (net, catalog) = (global.net()?, global.catalog()?);
         let SignerInfo { did: signer } = self.server.get(&net, "/api/signer", &[]).await?;
         let session = self.account.log_in(&net).await?;

@@ -16,7 +16,7 @@ const MAX_PAGES: usize = 50;
 #[command(
     after_help = "Examples: selfsame lookup github alice; selfsame lookup @alice@social.example; selfsame lookup example.com"
 )]
-pub struct Lookup {
+pub(crate) struct Lookup {
     /// TYPE:SUBJECT, @name@host, a domain or a profile URL; or the type, if a subject follows
     account: String,
     /// The account's name on that service
@@ -29,7 +29,7 @@ pub struct Lookup {
 }
 
 impl Lookup {
-    pub async fn run(self, global: &Global) -> Ending {
+    pub(crate) async fn run(self, global: &Global) -> Ending {
         let net = global.net()?;
         let mut query = match &self.subject {
             Some(subject) => vec![("type", self.account.as_str()), ("subject", subject)],

@@ -15,7 +15,7 @@ use crate::{
 #[command(
     after_help = "It is your opinion, in your repo, and changes no verdict. It replaces any that you gave of the same claim."
 )]
-pub struct Opine {
+pub(crate) struct Opine {
     /// The claim's at-uri
     claim: String,
     /// Your reason, which will be public
@@ -29,7 +29,7 @@ pub struct Opine {
 }
 
 impl Opine {
-    pub async fn run(self, global: &Global, stance: Stance) -> Ending {
+    pub(crate) async fn run(self, global: &Global, stance: Stance) -> Ending {
         let net = global.net()?;
         let session = self.account.log_in(&net).await?;
         let owner = Owner::new(&net, &session);

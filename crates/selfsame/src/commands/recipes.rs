@@ -13,14 +13,14 @@ use crate::{
 };
 
 #[derive(clap::Args)]
-pub struct Services {
+pub(crate) struct Services {
     /// Show how to link an account of this type
     #[arg(value_name = "TYPE")]
     service: Option<String>,
 }
 
 #[derive(clap::Subcommand)]
-pub enum Recipe {
+pub(crate) enum Recipe {
     /// Check a recipe file, and run its examples against their own canned replies
     Test {
         /// The recipe, as JSON
@@ -29,7 +29,7 @@ pub enum Recipe {
 }
 
 impl Services {
-    pub fn run(self, global: &Global) -> Ending {
+    pub(crate) fn run(self, global: &Global) -> Ending {
         let checker = global.checker(&global.net()?)?;
         let one = self.service.map(|kind| checker.catalog().named(&kind)).transpose().map_err(Failure::usage)?;
         let services =
@@ -53,7 +53,7 @@ impl Services {
 }
 
 impl Recipe {
-    pub async fn run(self, global: &Global) -> Ending {
+    pub(crate) async fn run(self, global: &Global) -> Ending {
         let Self::Test { file } = self;
         let recipe = selfsame_proofs::Recipe::load(&file).map_err(Failure::usage)?;
         let kind = recipe.kind.clone();

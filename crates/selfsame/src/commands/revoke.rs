@@ -12,12 +12,12 @@ use crate::{
     output::{self, say},
 };
 
-pub const PUBLISHED_SOON: &str =
+pub(super) const PUBLISHED_SOON: &str =
     "A running signer publishes this within seconds, and a stopped one when it next starts.";
 const VOUCH_FOR: Millis = 86_400_000;
 
 #[derive(clap::Args)]
-pub struct Revoke {
+pub(crate) struct Revoke {
     /// The claim's at-uri, or the address of its proof as it was signed
     claim_uri: String,
     #[command(flatten)]
@@ -26,7 +26,7 @@ pub struct Revoke {
 
 #[derive(clap::Args)]
 #[command(after_help = "Use it when the proofs really have gone. The service will not be paused again for a day.")]
-pub struct Resume {
+pub(crate) struct Resume {
     /// The service's type, such as github
     service: String,
     #[command(flatten)]
@@ -34,7 +34,7 @@ pub struct Resume {
 }
 
 impl Revoke {
-    pub async fn run(self, global: &Global) -> Ending {
+    pub(crate) async fn run(self, global: &Global) -> Ending {
         let (store, address) = (self.database.open().await?, trim_input(&self.claim_uri));
         let mut proofs = store.signed_proofs(address).await?;
         if proofs.is_empty() && address.starts_with("at://") {
@@ -85,7 +85,7 @@ async fn from_repo(global: &Global, store: &Store, uri: &AtUri) -> Result<Option
 }
 
 impl Resume {
-    pub async fn run(self, global: &Global) -> Ending {
+    pub(crate) async fn run(self, global: &Global) -> Ending {
         let (store, catalog) = (self.database.open().await?, global.catalog()?);
         let kind = &catalog.named(&self.service).map_err(Failure::usage)?.kind;
         store.resume_service(kind, store.now() + VOUCH_FOR).await?;

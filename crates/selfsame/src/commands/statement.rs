@@ -21,7 +21,7 @@ use crate::{
 };
 
 #[derive(clap::Subcommand)]
-pub enum Statement {
+pub(crate) enum Statement {
     /// Publish words that you have signed with one of your published keys
     Publish {
         /// The output of gpg --clearsign; or plain text, with --sig
@@ -46,7 +46,7 @@ pub enum Statement {
 }
 
 impl Statement {
-    pub async fn run(self, global: &Global) -> Ending {
+    pub(crate) async fn run(self, global: &Global) -> Ending {
         let net = global.net()?;
         match self {
             Self::Publish { file, sig, subject, key, account } => {

@@ -11,7 +11,7 @@ use crate::{
 };
 
 #[derive(clap::Args)]
-pub struct Chosen {
+pub(crate) struct Chosen {
     /// An account, for all its records: TYPE SUBJECT, TYPE:SUBJECT or the link to the profile or proof. Or one
     /// record: its at-uri or record key
     #[arg(required = true, num_args = 1..=2)]
@@ -21,13 +21,13 @@ pub struct Chosen {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Act {
+pub(crate) enum Act {
     Retract,
     Delete,
 }
 
 impl Chosen {
-    pub async fn run(self, global: &Global, act: Act) -> Ending {
+    pub(crate) async fn run(self, global: &Global, act: Act) -> Ending {
         let (net, catalog) = (global.net()?, global.catalog()?);
         let session = self.account.log_in(&net).await?;
         let owner = Owner::new(&net, &session);

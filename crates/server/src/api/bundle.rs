@@ -2,10 +2,10 @@
 
 use axum::{Json, extract::State};
 use selfsame_bundle::Bundle;
-use selfsame_net::Actor;
 
 use crate::{
     App,
+    blocks::is_blocked,
     error::{ApiError, Segment},
     limits::Fetching,
 };
@@ -20,6 +20,8 @@ pub(super) async fn bundle(
     _: Fetching,
     Segment(actor): Segment,
 ) -> Result<Json<Bundle>, ApiError> {
-    let did = app.net.did_of(&Actor::from_input(&actor)?).await?;
-    Ok(Json(Bundle::export(&app.net, &did, app.verifier.trust()).await?))
+    let (did, blocks) = app.unblocked(&actor).await?;
+    let mut bundle = Bundle::export(&app.net, &did, app.verifier.trust()).await?;
+    bundle.records.retain(|entry| !is_blocked(&blocks, &entry.value));
+    Ok(Json(bundle))
 }

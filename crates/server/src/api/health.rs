@@ -58,5 +58,8 @@ async fn metrics(State(app): State<App>) -> impl IntoResponse {
             gauge!("selfsame_rechecks_due", "service" => kind).set(service.due as f64);
         }
     }
+    if let Ok(taken) = app.store.shared_room_taken().await {
+        gauge!("selfsame_shared_room_taken").set(taken);
+    }
     ([(header::CONTENT_TYPE, "text/plain; version=0.0.4")], (app.metrics)())
 }

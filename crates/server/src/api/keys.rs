@@ -2,7 +2,6 @@
 
 use axum::{Json, extract::State};
 use selfsame_keys::{KeyReport, keys_of};
-use selfsame_net::Actor;
 use serde::Serialize;
 use utoipa::ToSchema;
 
@@ -24,6 +23,6 @@ pub(super) struct Keys {
     (status = "default", description = "As for `/api/claims`", body = ApiError),
 ))]
 pub(super) async fn keys(State(app): State<App>, _: Fetching, Segment(actor): Segment) -> Result<Json<Keys>, ApiError> {
-    let did = app.net.did_of(&Actor::from_input(&actor)?).await?;
+    let (did, _) = app.unblocked(&actor).await?;
     Ok(Json(Keys { keys: keys_of(&app.net, &did).await?, did: did.into() }))
 }

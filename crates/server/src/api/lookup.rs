@@ -78,8 +78,8 @@ pub(super) async fn lookup_many(
     if queries.len() > MAX_QUERIES {
         return Err(ApiError::invalid(format!("Send at most {MAX_QUERIES} queries at once.")));
     }
-    let results =
-        answer(&app, &queries).await?.into_iter().map(|answer| answer.map_or_else(Answer::Refused, Answer::Found));
+    let answers = app.batch_memory.scope(answer(&app, &queries)).await?;
+    let results = answers.into_iter().map(|answer| answer.map_or_else(Answer::Refused, Answer::Found));
     Ok(Json(Results { results: results.collect() }))
 }
 

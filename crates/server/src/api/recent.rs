@@ -31,6 +31,6 @@ pub(super) async fn recent(State(app): State<App>, Params(page): Params<Page>) -
     let limit = page.limit.unwrap_or(25).clamp(1, 100);
     let mut listings = app.replica.recent(directory::read_cursor(page.cursor.as_deref())?, limit).await?;
     let cursor = listings.get(limit - 1).map(directory::cursor_after);
-    listings.retain(|listing| app.is_listed(listing));
+    listings.retain(|listing| app.still_trusts(listing));
     Ok(Json(Recent { claims: directory::describe(&app, listings).await, cursor }))
 }

@@ -2,6 +2,7 @@
 
 use axum::{Json, extract::State};
 use selfsame_proofs::AccountError;
+use selfsame_store::Owner;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
@@ -54,17 +55,17 @@ pub(super) async fn reverse_lookup(
     if [&asked.kind, &asked.subject].iter().any(|text| !(1..=MAX_LENGTH).contains(&text.len())) {
         return Err(ApiError::invalid(format!("Give a type and a subject, each of at most {MAX_LENGTH} bytes.")));
     }
-    let unknown = app.catalog().get(&asked.kind).is_none();
-    let found = app.replica.lookup_exact(asked.kind, asked.subject).await?;
-    let describe = |listing: selfsame_store::Listing| ExactMatch {
-        claim: directory::claim_uri(&listing),
-        verified_at: directory::time(listing.verified_at),
-        recheck_suggested: listing.inconclusive,
-        did: listing.did,
+    let owners = app.replica.owners(&asked.kind, &asked.subject).await?;
+    let describe = |owner: Owner| ExactMatch {
+        claim: directory::claim_uri(&owner.did, &owner.rkey),
+        verified_at: directory::time(owner.verified_at),
+        recheck_suggested: owner.inconclusive,
+        did: owner.did,
     };
-    let matches: Vec<_> = found.into_iter().filter(|listing| app.is_listed(listing)).map(describe).collect();
+    let trusted = owners.into_iter().filter(|owner| app.verifier.trust().allows(&owner.signer, &asked.kind));
+    let matches: Vec<_> = trusted.map(describe).collect();
     // A trusted signer may know a type that we have no recipe for.
-    if unknown && matches.is_empty() {
+    if matches.is_empty() && app.catalog().get(&asked.kind).is_none() {
         return Err(AccountError::UnknownType(format!("There is no such type. {}", app.catalog().listing())).into());
     }
     Ok(Json(ExactMatches { total: matches.len(), matches }))

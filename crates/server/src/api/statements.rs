@@ -2,7 +2,6 @@
 
 use axum::{Json, extract::State};
 use selfsame_keys::{StatementReport, keys_of, statements_of};
-use selfsame_net::Actor;
 use serde::Serialize;
 use utoipa::ToSchema;
 
@@ -28,7 +27,7 @@ pub(super) async fn statements(
     _: Fetching,
     Segment(actor): Segment,
 ) -> Result<Json<Statements>, ApiError> {
-    let did = app.net.did_of(&Actor::from_input(&actor)?).await?;
+    let (did, _) = app.unblocked(&actor).await?;
     let statements = statements_of(&app.net, &did, keys_of(&app.net, &did).await?).await?;
     Ok(Json(Statements { did: did.into(), statements }))
 }

@@ -10,6 +10,7 @@ use utoipa::ToSchema;
 use crate::{
     App,
     error::{ApiError, Body},
+    limits::Fetching,
 };
 
 #[derive(Deserialize, ToSchema)]
@@ -27,6 +28,7 @@ pub(super) struct HeldRecord {
 ))]
 pub(super) async fn validate(
     State(app): State<App>,
+    _: Fetching,
     Body(held): Body<HeldRecord>,
 ) -> Result<Json<ClaimReport>, ApiError> {
     Ok(Json(app.verifier.verify_record(&Did::from_input(&held.did)?, held.record).await))

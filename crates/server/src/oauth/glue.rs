@@ -47,11 +47,11 @@ impl<K, V> Default for Slot<K, V> {
 }
 
 impl<K, V> Slot<K, V> {
-    pub fn put(&self, key: K, value: V) {
+    pub(super) fn put(&self, key: K, value: V) {
         *self.0.lock().unwrap_or_else(PoisonError::into_inner) = Some((key, value));
     }
 
-    pub fn take(&self) -> Option<(K, V)> {
+    pub(super) fn take(&self) -> Option<(K, V)> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner).take()
     }
 }
@@ -116,12 +116,12 @@ impl Resolver for Handles {
 }
 
 impl Transport {
-    pub fn new(net: Net) -> Self {
+    pub(super) fn new(net: Net) -> Self {
         Self { net, outage: Arc::default() }
     }
 
     /// Whether any request has failed for a reason that says nothing about the login.
-    pub fn saw_outage(&self) -> bool {
+    pub(super) fn saw_outage(&self) -> bool {
         self.outage.load(Relaxed)
     }
 }

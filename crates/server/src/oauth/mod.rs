@@ -77,9 +77,7 @@ impl OAuth {
     pub async fn load(net: Net, store: Store, vault: Vault, origin: Url) -> Result<Self, selfsame_store::Error> {
         let mut key = None;
         if origin.scheme() == "https" {
-            let generate = || {
-                client_key().ok_or_else(|| selfsame_store::Error::Database("the OAuth key could not be made".into()))
-            };
+            let generate = || client_key().ok_or(selfsame_store::Error::KeyGeneration("the OAuth key"));
             key = serde_json::from_slice(&store.settle_secret(&vault, "oauth-key", generate).await?).ok();
         }
         Ok(Self { net, store, vault, origin, key })

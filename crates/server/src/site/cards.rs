@@ -3,7 +3,7 @@
 use selfsame_claims::{ClaimReport, Step, Verdict};
 use selfsame_net::Did;
 use selfsame_owner::PROFILE_COLLECTION;
-use selfsame_store::{Proof, ProofKey, ProofState};
+use selfsame_store::{Candidate, Proof, ProofKey, ProofState, Standing};
 
 use super::render::day;
 use crate::{App, error::ApiError};
@@ -41,7 +41,7 @@ pub(super) struct About {
 }
 
 impl About {
-    pub async fn read(app: &App, did: &Did) -> Result<Self, ApiError> {
+    pub(super) async fn read(app: &App, did: &Did) -> Result<Self, ApiError> {
         let Some(record) = app.net.get_record(did, PROFILE_COLLECTION, "self").await? else {
             return Ok(Self::default());
         };
@@ -56,27 +56,41 @@ impl About {
 
 /// Holds each verdict against what our own checks have found, as the lookups do.
 pub(super) async fn cards(app: &App, did: &Did, claims: &[ClaimReport]) -> Result<Vec<Card>, ApiError> {
-    let id = |claim: &ClaimReport| {
-        ProofKey { did: did.as_str(), kind: &claim.kind, subject: &claim.identity.subject, claim_uri: &claim.claim_uri }
-            .id()
+    let proofs = app.replica.proofs(claims.iter().map(|claim| proof_key(did, claim).id()).collect()).await?;
+    let findings = app.replica.findings(did).await?;
+    let blocks = app.replica.blocks().await?;
+    let describe = |(claim, proof): (&ClaimReport, Option<Proof>)| {
+        let signer = claim.signer.as_ref().map_or("", Did::as_str);
+        let signed_uri = if claim.uri_signed { claim.claim_uri.as_str() } else { "" };
+        let candidate = Candidate {
+            proof: proof_key(did, claim),
+            uri_signed: claim.uri_signed,
+            needs_check: app.own_checks.is_needed(signer, &claim.kind, &claim.identity.subject, signed_uri),
+            last_check: proof.as_ref().map_or(ProofState::Unchecked, |proof| proof.state),
+        };
+        card(app, claim, proof, candidate.standing(&findings, &blocks))
     };
-    let proofs = app.replica.proofs(claims.iter().map(id).collect()).await?;
-    Ok(claims.iter().zip(proofs).map(|(claim, proof)| card(app, claim, proof)).collect())
+    Ok(claims.iter().zip(proofs).map(describe).collect())
 }
 
-fn card(app: &App, claim: &ClaimReport, proof: Option<Proof>) -> Card {
+fn proof_key<'a>(did: &'a Did, claim: &'a ClaimReport) -> ProofKey<'a> {
+    ProofKey { did: did.as_str(), kind: &claim.kind, subject: &claim.identity.subject, claim_uri: &claim.claim_uri }
+}
+
+fn card(app: &App, claim: &ClaimReport, proof: Option<Proof>, standing: Standing) -> Card {
     let (catalog, subject) = (app.catalog(), &claim.identity.subject);
     let alias = proof.as_ref().and_then(|proof| proof.alias.clone());
     let (found, found_at) = proof.map_or((ProofState::Unchecked, None), |proof| (proof.state, proof.checked_at));
     let signed_uri = if claim.uri_signed || found == ProofState::Confirmed { claim.claim_uri.as_str() } else { "" };
-    let believed = app.takes_word_for(claim.signer.as_ref().map_or("", Did::as_str), &claim.kind, subject, signed_uri)
-        || found == ProofState::Confirmed;
     let owner_withdrew = claim.claim["status"] == "retracted";
     let (state, reason) = match claim.verdict {
-        Verdict::Verified if found == ProofState::Moved => {
+        Verdict::Verified if standing == Standing::Blocked => {
+            ("Blocked", "It is signed, but this site's operator has blocked its domain.")
+        }
+        Verdict::Verified if standing == Standing::NotTheirs => {
             ("Not theirs", "It is signed, but its proof turned out to belong to another account.")
         }
-        Verdict::Verified if !believed => (
+        Verdict::Verified if standing == Standing::Unconfirmed => (
             "Unconfirmed",
             "It is signed, but a claim like this counts only once we have seen its proof for ourselves.",
         ),

@@ -25,7 +25,7 @@ struct Entry {
 pub(super) async fn page(State(app): State<App>, visit: Visit) -> Result<Response, ApiError> {
     // The examples get pasted into shells, so only a claim with nothing to quote is used in them.
     let plain = |text: &String| text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"@.:_-".contains(&byte));
-    let mut listings = app.replica.recent(None, 20).await?.into_iter().filter(|listing| app.is_listed(listing));
+    let mut listings = app.replica.recent(None, 20).await?.into_iter().filter(|listing| app.still_trusts(listing));
     let real = listings
         .find_map(|listing| Some([listing.kind, listing.subject, listing.did]).filter(|parts| parts.iter().all(plain)));
     let ([kind, subject, did], origin) =

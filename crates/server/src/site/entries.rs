@@ -27,16 +27,16 @@ pub(super) struct Signed {
 }
 
 impl Entry {
-    pub fn cards(&self) -> impl Iterator<Item = &Card> {
+    pub(super) fn cards(&self) -> impl Iterator<Item = &Card> {
         std::iter::once(&self.card).chain(&self.others)
     }
 
-    pub fn has(&self, rkey: &str) -> bool {
+    pub(super) fn has(&self, rkey: &str) -> bool {
         self.cards().any(|card| card.rkey == rkey)
     }
 
     /// The owner's note, from whichever record has one.
-    pub fn label(&self) -> &str {
+    pub(super) fn label(&self) -> &str {
         self.cards().map(|card| card.label.as_str()).find(|label| !label.is_empty()).unwrap_or_default()
     }
 }

@@ -6,6 +6,7 @@ use axum::{
     response::{IntoResponse, Redirect, Response},
 };
 use selfsame_net::Actor;
+use selfsame_store::Listing;
 use serde::Deserialize;
 
 use super::{Visit, render, share::profile_path};
@@ -14,6 +15,10 @@ use crate::{
     error::{ApiError, Params},
     limits::Fetching,
 };
+
+/// How many claims the home page shows, and how many of one person's.
+const RECENT: usize = 12;
+const RECENT_EACH: usize = 4;
 
 #[derive(Template)]
 #[template(path = "home.html")]
@@ -39,11 +44,33 @@ pub(super) struct Search {
 }
 
 pub(super) async fn home(State(app): State<App>, visit: Visit) -> Result<Response, ApiError> {
-    let mut listings = app.replica.recent(None, 48).await?;
-    listings.retain(|listing| app.is_listed(listing));
-    let listings = directory::one_for_each_account(&app, listings).into_iter().take(12).collect();
+    let listings = newest_accounts(&app).await?;
     let home = Home { query: "", signing: app.signer.is_some(), recent: directory::describe(&app, listings).await };
     Ok(render::page(&visit, "Verified identity for ATProto", &home))
+}
+
+/// Each person appears a few times at most. One can have a thousand copies of a claim, so it reads on past them.
+async fn newest_accounts(app: &App) -> Result<Vec<Listing>, ApiError> {
+    let mut shown = Vec::<Listing>::new();
+    let mut after = None;
+    for limit in [48, 1000, 1000] {
+        let mut page = app.replica.recent(after, limit).await?;
+        after = page.get(limit - 1).map(|last| (last.verified_at, last.id));
+        // Copies of a claim are of one moment, so they come together.
+        page.dedup_by(|a, b| {
+            (&a.did, &a.kind, &a.subject, &a.claim_uri) == (&b.did, &b.kind, &b.subject, &b.claim_uri)
+        });
+        for listing in page.into_iter().filter(|listing| app.still_trusts(listing)) {
+            if shown.len() < RECENT && shown.iter().filter(|other| other.did == listing.did).count() < RECENT_EACH {
+                shown.push(listing);
+                shown = directory::one_for_each_account(app, shown);
+            }
+        }
+        if after.is_none() || shown.len() == RECENT {
+            break;
+        }
+    }
+    Ok(shown)
 }
 
 /// Goes straight to a person if the text can mean only one. A domain can be both a handle and a claimed account.

@@ -70,7 +70,7 @@ async fn gate(State(app): State<App>, mut request: Request, next: Next) -> Respo
     }
     request.extensions_mut().insert(visit.clone());
     let mut response = match admitted {
-        Ok(()) => next.run(request).await,
+        Ok(()) => app.memory.scope(next.run(request)).await,
         Err(refusal) => refusal.into_response(),
     };
     if let Some(error) =

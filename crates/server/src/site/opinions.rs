@@ -1,13 +1,18 @@
 //! Endorsements and disputes on a profile page.
 
-use std::collections::{BTreeSet, HashMap};
+use std::{
+    cmp::Reverse,
+    collections::{HashMap, HashSet},
+};
 
 use axum::{extract::State, response::Redirect};
 use selfsame_claims::ClaimReport;
 use selfsame_linked::{Stance, account_uri};
-use selfsame_net::AtUri;
+use selfsame_net::{AtUri, json};
 use selfsame_owner::Owner;
+use selfsame_store::{Among, OpinionHead, SHOWN_EACH};
 use serde::Deserialize;
+use serde_json::Value;
 
 use super::{
     cards::clip,
@@ -15,10 +20,11 @@ use super::{
     share::profile_path,
     visit::{Member, Posted},
 };
-use crate::{App, directory::handles_of, error::ApiError, opinions::LinkedClaim};
+use crate::{App, directory::handles_of, error::ApiError, opinions};
 
 const MAX_CLAIMS: usize = 100;
-const SHOWN_EACH: usize = 20;
+/// How many people are shown to endorse a claim, and how many to dispute it.
+const EACH_STANCE: usize = 20;
 
 /// One person's opinion of one claim.
 pub(super) struct Remark {
@@ -47,33 +53,50 @@ pub(super) struct Fields {
 
 /// The standing opinions of each claim, by its at-uri: each person's newest.
 pub(super) async fn remarks(app: &App, claims: &[ClaimReport]) -> Result<HashMap<String, Vec<Remark>>, ApiError> {
-    let mut said = app
-        .said_about(claims.iter().take(MAX_CLAIMS).map(|claim| claim.uri.clone()).collect(), i64::MAX, SHOWN_EACH, 1)
-        .await?;
-    for list in &mut said {
-        let mut authors = BTreeSet::new();
-        list.retain(|said| {
-            said.status == "active"
-                && Stance::ALL.iter().any(|stance| stance.as_str() == said.claim_type)
-                && authors.insert(said.author.clone())
-        });
+    let uris: Vec<_> = claims.iter().take(MAX_CLAIMS).map(|claim| claim.uri.clone()).collect();
+    let mut found = vec![Vec::new(); uris.len()];
+    // Each stance is asked for apart, so that no number of endorsements hides a dispute.
+    for stance in Stance::ALL {
+        let among = Among::OfType(stance.as_str().into());
+        let of_stance = app.replica.opinions_about(&uris, &among, i64::MAX, EACH_STANCE * SHOWN_EACH).await?;
+        for (heads, more) in found.iter_mut().zip(of_stance) {
+            heads.extend(more);
+        }
     }
-    let handles = handles_of(app, said.iter().flatten().map(|said| said.author.clone()).collect()).await;
-    let remark = |claim: &ClaimReport, said: LinkedClaim| {
-        let record: serde_json::Value = selfsame_net::json::parse(said.record.get()).unwrap_or_default();
+    let found: Vec<_> = found.into_iter().map(newest_of_each_person).collect();
+
+    // One that there is no room for is shown without its words.
+    let mut room = opinions::MAX_BYTES;
+    let chosen = opinions::smallest(found.iter().flatten(), &mut room);
+    let records = app.replica.opinion_records(chosen.into_iter().collect()).await?;
+    let handles = handles_of(app, found.iter().flatten().map(|head| head.did.clone()).collect()).await;
+    let remark = |claim: &ClaimReport, head: OpinionHead| {
+        let record: Value = records.get(&head.id).and_then(|text| json::parse(text).ok()).unwrap_or_default();
         Remark {
-            endorses: said.claim_type == Stance::Endorsement.as_str(),
+            endorses: head.kind == Stance::Endorsement.as_str(),
             statement: clip(record["statement"].as_str().unwrap_or_default(), 500),
             outdated: record["object"].as_str().is_some_and(|object| object != account_uri(&claim.claim)),
-            did: said.author.clone(),
-            author: handles.get(&said.author).cloned().flatten().unwrap_or(said.author),
+            author: handles.get(&head.did).cloned().flatten().unwrap_or(head.did.clone()),
+            did: head.did,
         }
     };
-    Ok(claims
-        .iter()
-        .zip(said)
-        .map(|(claim, said)| (claim.uri.clone(), said.into_iter().map(|said| remark(claim, said)).collect()))
-        .collect())
+    let of_claim = |(claim, heads): (&ClaimReport, Vec<OpinionHead>)| {
+        (claim.uri.clone(), heads.into_iter().map(|head| remark(claim, head)).collect())
+    };
+    Ok(claims.iter().zip(found).map(of_claim).collect())
+}
+
+fn newest_of_each_person(mut heads: Vec<OpinionHead>) -> Vec<OpinionHead> {
+    heads.sort_by_key(|head| Reverse(head.id));
+    let mut authors = HashSet::new();
+    heads.retain(|head| opinions::ending(head).is_none() && authors.insert(head.did.clone()));
+    let mut counts = HashMap::<String, usize>::new();
+    heads.retain(|head| {
+        let count = counts.entry(head.kind.clone()).or_default();
+        *count += 1;
+        *count <= EACH_STANCE
+    });
+    heads
 }
 
 /// The thread of each entry, by the at-uri of its card. Each person has one remark in it.

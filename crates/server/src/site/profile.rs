@@ -11,7 +11,7 @@ use axum::{
 use http::header;
 use selfsame_claims::{ClaimReport, Step};
 use selfsame_keys::{KeyReport, KeyStatus, StatementReport, keys_of, statements_of};
-use selfsame_net::{Actor, Did};
+use selfsame_net::Did;
 use selfsame_proofs::{Check, Outcome};
 use serde::Deserialize;
 
@@ -74,7 +74,7 @@ pub(super) async fn profile(
     if let Some((actor, suffix @ ("keys" | "asc"))) = actor.rsplit_once('.') {
         return key_file(&app, actor, suffix == "asc").await;
     }
-    let report = app.verifier.claims_for(&actor).await?;
+    let report = app.claims_of(&actor).await?;
     if visit.wants_json {
         return Ok(([(header::ACCESS_CONTROL_ALLOW_ORIGIN, "*")], Json(report)).into_response());
     }
@@ -134,7 +134,8 @@ pub(super) async fn profile(
 
 /// The account's current keys of one kind, for `authorized_keys` or `gpg --import`.
 async fn key_file(app: &App, actor: &str, pgp: bool) -> Result<Response, ApiError> {
-    let keys = keys_of(&app.net, &app.net.did_of(&Actor::from_input(actor)?).await?).await?;
+    let (did, _) = app.unblocked(actor).await?;
+    let keys = keys_of(&app.net, &did).await?;
     let current =
         keys.into_iter().filter(|key| key.status == KeyStatus::Current && (key.key_type == Some("pgp")) == pgp);
     Ok(([(header::ACCESS_CONTROL_ALLOW_ORIGIN, "*")], current.filter_map(|key| key.public_key).collect::<String>())

@@ -30,8 +30,8 @@ pub(super) fn profile_path(name: &str) -> String {
 
 /// From the index, since a README can be seen far more often than a PDS should be asked.
 pub(super) async fn badge(State(app): State<App>, Path(actor): Path<String>) -> Result<impl IntoResponse, ApiError> {
-    let did = app.net.did_of(&Actor::from_input(&actor)?).await?;
-    let listings = app.replica.listings_of(did.as_str()).await?.into_iter().filter(|listing| app.is_listed(listing));
+    let (did, _) = app.unblocked(&actor).await?;
+    let listings = app.replica.listings_of(did.as_str()).await?.into_iter().filter(|listing| app.still_trusts(listing));
     let count = directory::one_for_each_account(&app, listings.collect()).len();
     let words = format!("{count} verified account{}", if count == 1 { "" } else { "s" });
     Ok((

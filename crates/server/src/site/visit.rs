@@ -48,7 +48,7 @@ struct WithToken<T> {
 }
 
 impl Visit {
-    pub fn new(app: &App, request: &Request) -> Self {
+    pub(super) fn new(app: &App, request: &Request) -> Self {
         let accept = request.headers().get(header::ACCEPT).and_then(|value| value.to_str().ok()).unwrap_or_default();
         let (origin, path) = (app.public_url.origin().ascii_serialization(), request.uri().path().into());
         let mut visit = Self {
@@ -71,25 +71,25 @@ impl Visit {
         visit
     }
 
-    pub async fn recognise(&mut self, app: &App) -> Result<(), ApiError> {
+    pub(super) async fn recognise(&mut self, app: &App) -> Result<(), ApiError> {
         if let Some((oauth, cookie)) = app.oauth.as_ref().zip(self.cookie.as_ref()) {
             self.viewer = oauth.viewer(cookie).await?;
         }
         Ok(())
     }
 
-    pub fn is_secure(&self) -> bool {
+    pub(super) fn is_secure(&self) -> bool {
         self.origin.starts_with("https:")
     }
 
     /// The token for this browser's forms. It can be made only from the cookie, and does not give the cookie away.
-    pub fn csrf(&self) -> String {
+    pub(super) fn csrf(&self) -> String {
         let sign = |cookie: &String| hmac::sign(&hmac::Key::new(hmac::HMAC_SHA256, cookie.as_bytes()), b"csrf");
         self.cookie.as_ref().map(|cookie| BASE64_URL_SAFE_NO_PAD.encode(sign(cookie))).unwrap_or_default()
     }
 
     /// The header that sets the cookie, or removes it.
-    pub fn set_cookie(&self, value: Option<&str>) -> [(HeaderName, String); 1] {
+    pub(super) fn set_cookie(&self, value: Option<&str>) -> [(HeaderName, String); 1] {
         let (life, secure) =
             (value.map_or(0, |_| LOGIN_TIME.as_secs()), if self.is_secure() { "; Secure" } else { "" });
         [(

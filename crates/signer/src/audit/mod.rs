@@ -10,7 +10,7 @@ use selfsame_proofs::{Check, Checker, Outcome, Recipe, Report};
 use selfsame_store::{Error, Millis, Proof, ProofState, Store};
 use tokio::task::JoinSet;
 
-use rules::Finding;
+use rules::Observation;
 pub use rules::Schedule;
 
 const TICK: Millis = 350;
@@ -33,7 +33,8 @@ impl Auditor {
 
     /// Checks proofs as they come due, for ever.
     pub async fn run(&self) {
-        let (mut checks, mut running) = (JoinSet::new(), HashMap::new());
+        let mut checks = JoinSet::new();
+        let mut running = HashMap::new();
         loop {
             while let Some(done) = checks.try_join_next_with_id() {
                 running.remove(&done.map_or_else(|error| error.id(), |(id, ())| id));
@@ -43,7 +44,8 @@ impl Auditor {
             };
             let due = self.take_due(room).await.inspect_err(|error| tracing::debug!("no proofs can be taken: {error}"));
             for proof in due.unwrap_or_default() {
-                let (auditor, kind) = (self.clone(), proof.kind.clone());
+                let auditor = self.clone();
+                let kind = proof.kind.clone();
                 let check = async move {
                     auditor
                         .check(&proof)
@@ -96,16 +98,17 @@ impl Auditor {
             || self.checker.check(Check::again(&proof.claim_uri, &did, &proof.kind).following(account.as_deref()));
         let mut report = check().await;
         // This finding takes effect at once, so one reply is not enough for it.
-        if matches!(self.finding(recipe, proof, &report), Finding::Moved) && proof.state != ProofState::Moved {
+        if matches!(self.observe(recipe, proof, &report), Observation::Moved) && proof.state != ProofState::Moved {
             report = check().await;
         }
-        let (finding, schedule) = (self.finding(recipe, proof, &report), self.schedule);
+        let seen = self.observe(recipe, proof, &report);
+        let schedule = self.schedule;
         let service = proof.kind.clone();
-        metrics::counter!("selfsame_rechecks_total", "service" => service.clone(), "outcome" => finding.name())
+        metrics::counter!("selfsame_rechecks_total", "service" => service.clone(), "outcome" => seen.name())
             .increment(1);
         let effects = self.store.conclude_check(proof, move |proof, service, now| {
             let was_paused = service.paused;
-            let revocation = schedule.apply(&finding, proof, service, now);
+            let revocation = schedule.apply(&seen, proof, service, now);
             (revocation, (revocation, was_paused, service.paused))
         });
         let Some((revocation, was_paused, paused)) = effects.await? else { return Ok(()) };
@@ -117,7 +120,8 @@ impl Auditor {
             (false, true) => tracing::warn!(
                 service,
                 latest = report.hint,
-                "re-checks are paused: most are failing, so the service has probably changed. If the failures are real, run: selfsame resume {service}"
+                "re-checks are paused: most are failing, so the service has probably changed. \
+                If the failures are real, run: selfsame resume {service}"
             ),
             (true, false) => tracing::info!(service, "re-checks have resumed"),
             _ => {}
@@ -125,27 +129,32 @@ impl Auditor {
         Ok(())
     }
 
-    fn finding(&self, recipe: &Recipe, proof: &Proof, report: &Report) -> Finding {
+    fn observe(&self, recipe: &Recipe, proof: &Proof, report: &Report) -> Observation {
         let account_id = report.seen.as_ref().and_then(|seen| seen.account_id.clone());
         let other_id = proof.account_id.as_ref().zip(account_id.as_ref()).is_some_and(|(signed, seen)| signed != seen);
         let catalog = self.checker.catalog();
         let other_name = catalog.is_another_account(&proof.kind, &proof.subject, &proof.claim_uri, report);
         match (report.outcome, report.retry_after) {
-            (Outcome::Unreachable, Some(wait)) => Finding::Throttled { wait, whole_service: recipe.has_one_operator() },
-            (Outcome::Unreachable | Outcome::Unsupported, _) => Finding::Unknown,
+            (Outcome::Unreachable, Some(wait)) => {
+                Observation::Throttled { wait, whole_service: recipe.has_one_operator() }
+            }
+            (Outcome::Unreachable | Outcome::Unsupported, _) => Observation::Unknown,
             // The handle's own domain has not vouched for it this time, which a bad day there would also explain.
             _ if other_name
                 && account_id.is_some()
                 && proof.account_id == account_id
                 && keeps_its_name(proof, report) =>
             {
-                Finding::Missing
+                Observation::Missing
             }
-            _ if other_id || other_name => Finding::Moved,
-            (Outcome::Missing, _) => Finding::Missing,
+            _ if other_id || other_name => Observation::Moved,
+            (Outcome::Missing, _) => Observation::Missing,
             (Outcome::Confirmed, _) => {
                 let alias = catalog.confirmed_alias(&proof.kind, &proof.subject, &proof.claim_uri, report);
-                Finding::Confirmed { account_id, alias: alias.or(proof.alias.clone().filter(|_| report.unresolved)) }
+                Observation::Confirmed {
+                    account_id,
+                    alias: alias.or(proof.alias.clone().filter(|_| report.unresolved)),
+                }
             }
         }
     }

@@ -2,14 +2,14 @@
 
 use std::time::Duration;
 
-use selfsame_store::{Millis, Proof, ProofState, Revocation, Service, millis};
+use selfsame_store::{Health, Millis, Proof, ProofState, Revocation, Service, millis};
 
 const MISSES_TO_REVOKE: usize = 3;
 /// A service is paused when more than half of this many checks have failed, and at least [`FAILURES_TO_PAUSE`].
 const WINDOW: usize = 20;
 const FAILURES_TO_PAUSE: usize = 5;
 /// The run of good checks that ends a pause.
-const RECOVERED: &str = "111";
+const RECOVERED: [bool; 3] = [true; 3];
 const MINUTE: Millis = 60_000;
 
 /// How often proofs are checked, and how long one may be missing.
@@ -19,8 +19,9 @@ pub struct Schedule {
     pub revoke_after: Duration,
 }
 
+/// What one check saw.
 #[derive(Debug, Clone)]
-pub(super) enum Finding {
+pub(super) enum Observation {
     Confirmed {
         account_id: Option<String>,
         alias: Option<String>,
@@ -41,8 +42,8 @@ impl Default for Schedule {
     }
 }
 
-impl Finding {
-    pub fn name(&self) -> &'static str {
+impl Observation {
+    pub(super) fn name(&self) -> &'static str {
         match self {
             Self::Confirmed { .. } => "confirmed",
             Self::Missing => "missing",
@@ -60,26 +61,28 @@ impl Schedule {
 
     pub(super) fn apply(
         &self,
-        finding: &Finding,
+        seen: &Observation,
         proof: &mut Proof,
         service: &mut Service,
         now: Millis,
     ) -> Option<Revocation> {
-        if let Finding::Throttled { wait, whole_service } = finding {
+        if let Observation::Throttled { wait, whole_service } = seen {
             // Backing off too, or one host that always asks for a short wait would take every turn.
             proof.due_at = Some(now + millis(*wait).max(self.back_off(proof)));
             service.not_before = service.not_before.max(if *whole_service { now + millis(*wait) } else { 0 });
             return None;
         }
-        self.watch(service, proof, finding, now);
-        let (state, wait) = match finding {
-            Finding::Confirmed { account_id, .. } => {
+        self.watch(service, proof, seen, now);
+        let (state, wait) = match seen {
+            Observation::Confirmed { account_id, .. } => {
                 proof.account_id = proof.account_id.take().or(account_id.clone());
-                (proof.failures, proof.misses, proof.first_miss_at) = (0, 0, None);
+                proof.failures = 0;
+                proof.misses = 0;
+                proof.first_miss_at = None;
                 (ProofState::Confirmed, self.next_check())
             }
-            Finding::Moved if !service.paused => (ProofState::Moved, self.next_check()),
-            Finding::Missing if !service.paused => {
+            Observation::Moved if !service.paused => (ProofState::Moved, self.next_check()),
+            Observation::Missing if !service.paused => {
                 proof.misses += 1;
                 proof.first_miss_at.get_or_insert(now);
                 // Deleting the evidence does not clear a claim that was found to be somebody else's.
@@ -91,9 +94,11 @@ impl Schedule {
                 return None;
             }
         };
-        proof.alias = if let Finding::Confirmed { alias, .. } = finding { alias.clone() } else { None };
+        proof.alias = if let Observation::Confirmed { alias, .. } = seen { alias.clone() } else { None };
         proof.failures += usize::from(state != ProofState::Confirmed);
-        (proof.state, proof.checked_at, proof.due_at) = (state, Some(now), Some(now + wait));
+        proof.state = state;
+        proof.checked_at = Some(now);
+        proof.due_at = Some(now + wait);
         let long_gone = proof.misses >= MISSES_TO_REVOKE
             && proof.first_miss_at.is_some_and(|first| now - first >= millis(self.revoke_after));
         if state == ProofState::Moved { Some("moved") } else { long_gone.then_some("missing") }.filter(|_| proof.ours)
@@ -107,19 +112,22 @@ impl Schedule {
 
     /// A proof counts against its service when it first fails, and when it is about to stop being confirmed. One
     /// that has long been gone, or never was there, says nothing new.
-    fn watch(&self, service: &mut Service, proof: &Proof, finding: &Finding, now: Millis) {
-        let good = matches!(finding, Finding::Confirmed { .. });
-        let settles = matches!(finding, Finding::Missing | Finding::Moved) && !service.paused;
+    fn watch(&self, service: &mut Service, proof: &Proof, seen: &Observation, now: Millis) {
+        let good = matches!(seen, Observation::Confirmed { .. });
+        let settles = matches!(seen, Observation::Missing | Observation::Moved) && !service.paused;
+        let mut health = service.health();
         if good || proof.state == ProofState::Confirmed && (proof.failures == 0 || settles) {
-            service.recent.push(if good { '1' } else { '0' });
-            service.recent.drain(..service.recent.len().saturating_sub(WINDOW));
+            health.0.push(good);
+            health.0.drain(..health.0.len().saturating_sub(WINDOW));
         }
-        let failures = service.recent.matches('0').count();
-        if service.paused && service.recent.ends_with(RECOVERED) {
-            (service.paused, service.recent) = (false, RECOVERED.into());
-        } else if failures >= FAILURES_TO_PAUSE && failures * 2 > service.recent.len() && service.vouched_until <= now {
+        let is_failing = health.failed() >= FAILURES_TO_PAUSE && health.failed() > health.confirmed();
+        if service.paused && health.0.ends_with(&RECOVERED) {
+            service.paused = false;
+            health = Health(RECOVERED.into());
+        } else if is_failing && service.vouched_until <= now {
             service.paused = true;
         }
+        service.set_health(&health);
         if service.paused {
             service.not_before = service.not_before.max(now + MINUTE.min(millis(self.interval)));
         }

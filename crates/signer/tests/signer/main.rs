@@ -1,5 +1,8 @@
 //! The signer and the auditor, on a real database with a clock that the tests turn.
 
+// Claims of other signers are put in through the deprecated wrappers, which have to keep working.
+#![allow(deprecated)]
+
 mod audit;
 mod keys;
 mod outbox;

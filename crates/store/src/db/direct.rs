@@ -15,9 +15,9 @@ const MEMORY: u32 = 64;
 /// How long a connection is left alone after that, while the work goes to threads that can afford to wait.
 const REST: Duration = Duration::from_secs(1);
 
-pub(super) struct Direct<C>(Vec<Mutex<Seat<C>>>);
+pub(super) struct Direct<C>(Vec<Mutex<Slot<C>>>);
 
-struct Seat<C> {
+struct Slot<C> {
     connection: C,
     average: Duration,
     resting_until: Instant,
@@ -25,34 +25,36 @@ struct Seat<C> {
 
 thread_local! {
     /// Keeping to one connection keeps its pages in this core's cache.
-    static USUAL_SEAT: usize = {
+    static USUAL_SLOT: usize = {
         static THREADS: AtomicUsize = AtomicUsize::new(0);
         THREADS.fetch_add(1, Relaxed)
     };
 }
 
 impl<C> Direct<C> {
-    pub fn new(connections: Vec<C>) -> Self {
-        let seat = |connection| Mutex::new(Seat { connection, average: Duration::ZERO, resting_until: Instant::now() });
-        Self(connections.into_iter().map(seat).collect())
+    pub(super) fn new(connections: Vec<C>) -> Self {
+        let slot = |connection| Mutex::new(Slot { connection, average: Duration::ZERO, resting_until: Instant::now() });
+        Self(connections.into_iter().map(slot).collect())
     }
 
     /// Runs `work` here and now, unless no connection is free or the last few queries were slow.
-    pub fn try_run<T>(&self, work: impl FnOnce(&C) -> T) -> Option<T> {
-        let (first, count) = (USUAL_SEAT.with(|seat| *seat), self.0.len());
-        let mut seat = (first..first + count).find_map(|n| self.0[n % count].try_lock().ok())?;
-        let began = Some(Instant::now()).filter(|now| *now >= seat.resting_until)?;
-        let value = work(&seat.connection);
-        seat.took(began, began.elapsed());
+    pub(super) fn try_run<T>(&self, work: impl FnOnce(&C) -> T) -> Option<T> {
+        let first = USUAL_SLOT.with(|slot| *slot);
+        let count = self.0.len();
+        let mut slot = (first..first + count).find_map(|n| self.0[n % count].try_lock().ok())?;
+        let began = Some(Instant::now()).filter(|now| *now >= slot.resting_until)?;
+        let value = work(&slot.connection);
+        slot.took(began, began.elapsed());
         Some(value)
     }
 }
 
-impl<C> Seat<C> {
+impl<C> Slot<C> {
     fn took(&mut self, began: Instant, time: Duration) {
         self.average = (self.average * (MEMORY - 1) + time) / MEMORY;
         if self.average > SLOW {
-            (self.average, self.resting_until) = (Duration::ZERO, began + time + REST);
+            self.average = Duration::ZERO;
+            self.resting_until = began + time + REST;
         }
     }
 }

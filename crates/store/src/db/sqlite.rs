@@ -14,8 +14,13 @@ use rusqlite::{
 };
 use tokio::sync::oneshot;
 
-use super::{Access, Cell, Connection, Param, Row, direct::Direct};
-use crate::Error;
+use super::{
+    direct::Direct,
+    param::{Bulk, Param},
+    row::{Cell, Columns, FromRow, Row},
+    tx::{Access, Connection, Take, TakeKeyed, all_of_each},
+};
+use crate::error::Error;
 
 /// `FULL` because a key must be on disk before it is published. `secure_delete` wipes an erased key from its page.
 const WRITER: &str = "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA secure_delete = FAST;
@@ -37,7 +42,7 @@ pub(crate) struct Sqlite {
 }
 
 impl Sqlite {
-    pub async fn open(path: &Path) -> Result<Self, Error> {
+    pub(crate) async fn open(path: &Path) -> Result<Self, Error> {
         let path = path.to_owned();
         let readers = std::thread::available_parallelism().map_or(2, usize::from).clamp(2, 8);
         let open = move || {
@@ -62,19 +67,10 @@ impl Sqlite {
         access: Access,
         work: impl Fn(&mut dyn Connection) -> Result<T, Error> + Send + 'static,
     ) -> Result<T, Error> {
-        if access == Access::Glance
-            && let Some(answer) = self.direct.try_run(|mut connection| work(&mut connection))
-        {
-            // The other requests that are ready get their turn. Their replies then go out together, which wakes
-            // the proxy in front less often.
-            tokio::task::yield_now().await;
-            return answer;
-        }
         match access {
             Access::Read => send(&self.readers, move |connection| work(&mut &*connection)).await,
-            Access::Lookup | Access::Glance => send(&self.lookups, move |connection| work(&mut &*connection)).await,
             Access::Snapshot => send(&self.readers, move |connection| work(&mut &*connection.transaction()?)).await,
-            Access::Write | Access::Migration => {
+            Access::Write | Access::Locked | Access::Migration => {
                 send(&self.writer, move |connection| {
                     let tx = connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
                     let value = work(&mut &*tx)?;
@@ -86,7 +82,20 @@ impl Sqlite {
         }
     }
 
-    pub async fn scrub(&self) -> Result<(), Error> {
+    /// One key is usually so quick that handing it to another thread would cost more than running it.
+    pub(crate) async fn lookup<T: FromRow + Send + 'static>(&self, query: Bulk) -> Result<Vec<Vec<T>>, Error> {
+        if query.rows().len() == 1
+            && let Some(answer) = self.direct.try_run(|mut connection| all_of_each(&mut connection, &query))
+        {
+            // The other requests that are ready get their turn. Their replies then go out together, which wakes
+            // the proxy in front less often.
+            tokio::task::yield_now().await;
+            return answer;
+        }
+        send(&self.lookups, move |connection| all_of_each(&mut &*connection, &query)).await
+    }
+
+    pub(crate) async fn scrub(&self) -> Result<(), Error> {
         send(&self.writer, |connection| Ok(connection.execute_batch("PRAGMA wal_checkpoint(TRUNCATE)")?)).await
     }
 }
@@ -134,7 +143,7 @@ async fn send<T: Send + 'static>(
 ) -> Result<T, Error> {
     let (reply, answer) = oneshot::channel();
     drop(to.send(Box::new(move |connection| drop(reply.send(work(connection))))));
-    answer.await.unwrap_or_else(|_| Err(Error::Database("the query was abandoned".into())))
+    answer.await.unwrap_or_else(|_| Err(Error::abandoned()))
 }
 
 impl Connection for &rusqlite::Connection {
@@ -142,31 +151,33 @@ impl Connection for &rusqlite::Connection {
         Ok(self.prepare_cached(sql)?.execute(params_from_iter(params))? as u64)
     }
 
-    fn insert(&mut self, sql: &str, params: &[Param]) -> Result<i64, Error> {
-        Ok(self.prepare_cached(sql)?.insert(params_from_iter(params))?)
-    }
-
-    fn each(
-        &mut self,
-        sql: &str,
-        params: &[Param],
-        take: &mut dyn FnMut(Row) -> Result<(), Error>,
-    ) -> Result<(), Error> {
-        let mut statement = self.prepare_cached(sql)?;
-        let width = statement.column_count();
-        let mut found = statement.query(params_from_iter(params))?;
-        while let Some(row) = found.next()? {
-            take(Row((0..width).map(|n| cell(row.get_ref(n))).collect::<Vec<_>>().into_iter()))?;
+    fn execute_bulk(&mut self, statements: &[&Bulk]) -> Result<(), Error> {
+        for bulk in statements {
+            let mut statement = self.prepare_cached(bulk.sql)?;
+            for row in bulk.rows() {
+                statement.execute(params_from_iter(row))?;
+            }
         }
         Ok(())
     }
 
-    fn columns(&mut self, sql: &str) -> Result<Vec<String>, Error> {
-        Ok(self.prepare(sql)?.column_names().map(Into::into).collect())
+    fn query(&mut self, sql: &str, params: &[Param], take: Take) -> Result<(), Error> {
+        each_row(&mut *self.prepare_cached(sql)?, params, take)
     }
 
-    fn continue_ids(&mut self, _: &str) -> Result<(), Error> {
+    fn query_bulk(&mut self, query: &Bulk, take: TakeKeyed) -> Result<(), Error> {
+        // Outside a transaction, each key would lock the file afresh.
+        let is_alone = query.rows().len() > 1 && self.is_autocommit();
+        let _reading = is_alone.then(|| self.unchecked_transaction()).transpose()?;
+        let mut statement = self.prepare_cached(query.sql)?;
+        for (key, params) in query.rows().enumerate() {
+            each_row(&mut statement, params, &mut |row| take(key, row))?;
+        }
         Ok(())
+    }
+
+    fn columns(&mut self, table: &str) -> Result<Vec<String>, Error> {
+        Ok(self.prepare(&format!("SELECT * FROM {table}"))?.column_names().map(Into::into).collect())
     }
 
     fn script(&mut self, sql: &str) -> Result<(), Error> {
@@ -174,13 +185,32 @@ impl Connection for &rusqlite::Connection {
     }
 }
 
-fn cell(value: rusqlite::Result<ValueRef>) -> Cell {
-    match value {
-        Ok(ValueRef::Integer(number)) => Cell::Int(number),
-        Ok(ValueRef::Text(text)) => {
-            Cell::Text(str::from_utf8(text).map_or_else(|_| String::from_utf8_lossy(text).into(), Into::into))
+fn each_row(statement: &mut rusqlite::Statement, params: &[Param], take: Take) -> Result<(), Error> {
+    let mut found = statement.query(params_from_iter(params))?;
+    while let Some(row) = found.next()? {
+        take(&mut Row::new(row))?;
+    }
+    Ok(())
+}
+
+impl Columns for rusqlite::Row<'_> {
+    fn count(&self) -> usize {
+        self.as_ref().column_count()
+    }
+
+    fn name(&self, place: usize) -> Option<&str> {
+        self.as_ref().column_name(place).ok()
+    }
+
+    fn cell(&self, place: usize) -> Result<Cell<'_>, Error> {
+        match self.get_ref(place)? {
+            ValueRef::Null => Ok(Cell::Null),
+            ValueRef::Integer(number) => Ok(Cell::Int(number)),
+            ValueRef::Text(text) => {
+                Ok(Cell::Text(str::from_utf8(text).map_or_else(|_| String::from_utf8_lossy(text), Into::into)))
+            }
+            other => Err(Error::Database(format!("a column holds a {}", other.data_type()))),
         }
-        _ => Cell::Null,
     }
 }
 

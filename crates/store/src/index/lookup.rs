@@ -1,29 +1,55 @@
-//! Reading the index.
+//! Reading what is listed.
+
+use std::{cmp::Reverse, sync::LazyLock};
 
 use crate::{
-    Error, Millis, ProofState, Store,
-    db::{Access, Nullable, Row, Tx, params},
+    clock::Millis,
+    db::{Bulk, FromRow, Row, params},
+    error::Error,
+    model::{
+        name::{name_of, spelling_of},
+        proof::ProofState,
+        quota::SHARED_BYTES,
+    },
+    store::Store,
 };
 
-/// The most claims that one lookup considers. Those whose proof we have confirmed come first.
+/// The most claims that one lookup considers.
 const MAX_MATCHES: usize = 1000;
 
-macro_rules! select {
-    ($rest:literal) => {
-        select!(", r.handle, r.handle_at, r.epoch FROM claims c LEFT JOIN repos r ON r.did = c.did", $rest)
-    };
-    ($from:literal, $rest:literal) => {
-        concat!(
-            "SELECT c.id, c.did, c.rkey, c.type, c.subject, c.claim_uri, c.uri_signed, c.signer, c.verified_at, c.inconclusive, c.proof, c.proof_at",
-            ", c.alias",
-            $from,
-            " WHERE c.verdict = 'verified' AND c.hidden = 0 AND coalesce(c.proof, '') <> 'moved' AND ",
-            $rest
-        )
-    };
-}
+/// The columns of a [`Listing`], from a claim `c` and its repo `r`.
+pub(super) const LISTING: &str = "c.id, r.did, c.rkey, c.type, c.subject, c.claim_uri, c.uri_signed, c.signer,
+    c.verified_at, c.inconclusive, c.proof, c.proof_at, c.alias, r.handle, r.handle_at, r.epoch";
+const FROM_LISTINGS: &str = "FROM listings l JOIN claims c ON c.id = l.claim JOIN repos r ON r.id = c.repo";
+const FROM_CLAIMS: &str = "FROM claims c JOIN repos r ON r.id = c.repo WHERE c.change IS NOT NULL";
 
-/// A verified claim of an active account, whose proof is not known to belong to somebody else.
+/// By name, by name and host, and by alias. A parameter that is NULL turns its part off.
+static MATCHES: LazyLock<String> = LazyLock::new(|| {
+    format!(
+        "SELECT {LISTING} {FROM_LISTINGS} WHERE l.name = ?2 AND l.type = ?1 AND c.subject = coalesce(?3, c.subject)
+        UNION ALL SELECT {LISTING} {FROM_LISTINGS} WHERE l.name = ?4 AND l.type = ?1 AND c.host = ?5
+        UNION ALL SELECT {LISTING} {FROM_CLAIMS} AND c.alias = ?6 AND c.type = ?1"
+    )
+});
+/// Sorting in SQL costs more than the search, so it is left for when there are too many to take them all.
+static ANY_MATCHES: LazyLock<String> = LazyLock::new(|| format!("{} LIMIT {MAX_MATCHES}", *MATCHES));
+/// Each account's first claim comes before any account's second, and confirmed proofs before the rest.
+static BEST_MATCHES: LazyLock<String> = LazyLock::new(|| {
+    let best = "CASE WHEN proof = 'confirmed' THEN 0 ELSE 1 END, verified_at DESC";
+    format!(
+        "SELECT *, row_number() OVER (PARTITION BY did ORDER BY {best}) AS turn FROM ({}) AS matches
+        ORDER BY turn, {best} LIMIT {MAX_MATCHES}",
+        *MATCHES
+    )
+});
+static OWNERS: LazyLock<String> = LazyLock::new(|| {
+    format!(
+        "SELECT claim, did, rkey, signer, verified_at, inconclusive FROM listings
+        WHERE name = ?1 AND type = ?2 AND spelling = ?3 LIMIT {MAX_MATCHES}"
+    )
+});
+
+/// A claim that a lookup may show.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Listing {
@@ -51,6 +77,18 @@ pub struct Listing {
     pub epoch: i64,
 }
 
+/// The part of a [`Listing`] that one descent finds.
+#[doc(hidden)]
+#[derive(Debug, Clone)]
+pub struct Owner {
+    id: i64,
+    pub did: String,
+    pub rkey: String,
+    pub signer: String,
+    pub verified_at: Millis,
+    pub inconclusive: bool,
+}
+
 /// The claims to look for.
 #[derive(Debug, Clone)]
 pub struct Query {
@@ -64,104 +102,117 @@ pub struct Query {
 impl Store {
     /// The listings for each query, newest first.
     pub async fn lookup(&self, queries: Vec<Query>) -> Result<Vec<Vec<Listing>>, Error> {
-        let access = if queries.len() == 1 { Access::Glance } else { Access::Lookup };
-        let work = move |tx: &mut Tx| queries.iter().map(|query| find(tx, query)).collect();
-        self.backend.run(access, self.now(), work).await.map(|(found, _)| found)
+        let mut found: Vec<Vec<Listing>> = self.backend.lookup(matching(&ANY_MATCHES, &queries)).await?;
+        for (listings, query) in found.iter_mut().zip(queries) {
+            if listings.len() == MAX_MATCHES {
+                let best = matching(&BEST_MATCHES, &[query]);
+                *listings = self.read(move |tx| tx.all_of_each(&best)).await?.concat();
+            }
+            listings.sort_by_key(|listing| Reverse((listing.verified_at, listing.id)));
+            listings.dedup_by_key(|listing| listing.id);
+        }
+        Ok(found)
     }
 
-    /// The listings for exactly this subject, newest first. It is quicker than [`lookup`](Self::lookup), since it
-    /// leaves out their handles.
+    /// The listings for exactly this subject, newest first.
     pub async fn lookup_exact(&self, kind: String, subject: String) -> Result<Vec<Listing>, Error> {
-        let query = Query { kind, subject, exact: true };
-        let work = move |tx: &mut Tx| {
-            let sql = select!(" FROM claims c", "c.name = ?1 AND c.type = ?2 AND c.subject = ?3 LIMIT ?4");
-            let found =
-                tx.all(sql, params![name_of(&query.subject), query.kind, query.subject, MAX_MATCHES], listing)?;
-            if found.len() < MAX_MATCHES { Ok(newest_first(found)) } else { find(tx, &query) }
-        };
-        self.backend.run(Access::Glance, self.now(), work).await.map(|(found, _)| found)
+        Ok(self.lookup(vec![Query { kind, subject, exact: true }]).await?.concat())
+    }
+
+    /// The same, in brief.
+    #[doc(hidden)]
+    pub async fn owners(&self, kind: &str, subject: &str) -> Result<Vec<Owner>, Error> {
+        let name = name_of(subject);
+        if let Some(spelling) = spelling_of(subject, &name) {
+            let mut query = Bulk::new(&OWNERS);
+            query.push(params![name, kind, spelling]);
+            let mut owners: Vec<Owner> = self.backend.lookup(query).await?.pop().unwrap_or_default();
+            if owners.len() < MAX_MATCHES {
+                owners.sort_by_key(|owner| Reverse((owner.verified_at, owner.id)));
+                return Ok(owners);
+            }
+        }
+        let listings = Box::pin(self.lookup_exact(kind.into(), subject.into())).await?;
+        Ok(listings.into_iter().map(Owner::from).collect())
     }
 
     /// The listings of one account.
     pub async fn listings_of(&self, did: &str) -> Result<Vec<Listing>, Error> {
         let did = did.to_owned();
-        self.read(move |tx| tx.all(select!("c.did = ?1"), params![did], listing)).await
+        self.read(move |tx| tx.all(&format!("SELECT {LISTING} {FROM_CLAIMS} AND r.did = ?1"), params![did])).await
     }
 
     /// The newest listings that come after the one with this `verified_at` and `id`.
     pub async fn recent(&self, after: Option<(Millis, i64)>, limit: usize) -> Result<Vec<Listing>, Error> {
         let (time, id) = after.unwrap_or((i64::MAX, i64::MAX));
-        let sql = select!(
-            "c.verified_at <= ?1 AND (c.verified_at < ?1 OR c.id < ?2) ORDER BY c.verified_at DESC, c.id DESC LIMIT ?3"
+        let sql = format!(
+            "SELECT {LISTING} {FROM_LISTINGS} WHERE (l.verified_at, l.claim) < (?1, ?2)
+            ORDER BY l.verified_at DESC, l.claim DESC LIMIT ?3"
         );
-        self.read(move |tx| tx.all(sql, params![time, id, limit], listing)).await
+        self.read(move |tx| tx.all(&sql, params![time, id, limit])).await
     }
 
-    /// How many verified claims the index holds. This reads a whole index, so ask seldom.
+    /// How many verified claims the index holds.
     pub async fn verified_count(&self) -> Result<usize, Error> {
-        self.read(|tx| tx.value("SELECT count(*) FROM claims WHERE verdict = 'verified'", params![])).await
+        self.read(|tx| tx.only("SELECT verified FROM index_head", params![])).await
+    }
+
+    /// How full the room is that all accounts share, from 0 to 1.
+    #[doc(hidden)]
+    pub async fn shared_room_taken(&self) -> Result<f64, Error> {
+        let bytes: usize = self.read(|tx| tx.only("SELECT shared_bytes FROM index_head", params![])).await?;
+        Ok(bytes as f64 / SHARED_BYTES as f64)
     }
 }
 
-fn find(tx: &mut Tx, query: &Query) -> Result<Vec<Listing>, Error> {
-    let name = name_of(&query.subject);
-    let subject = Some(&query.subject).filter(|_| query.exact);
-    let mut matching = |sql| tx.all(sql, params![name, query.kind, Nullable(&subject), MAX_MATCHES], listing);
-    // Sorting in SQL costs more than the search, so it is left for when there are too many to take them all.
-    let mut found = matching(select!("c.name = ?1 AND c.type = ?2 AND c.subject = coalesce(?3, c.subject) LIMIT ?4"))?;
-    if found.len() == MAX_MATCHES {
-        found = matching(select!(
-            "c.name = ?1 AND c.type = ?2 AND c.subject = coalesce(?3, c.subject)
-            ORDER BY CASE WHEN c.proof = 'confirmed' THEN 0 ELSE 1 END, c.verified_at DESC LIMIT ?4"
-        ))?;
+fn matching(sql: &'static str, queries: &[Query]) -> Bulk {
+    let mut bulk = Bulk::new(sql);
+    for Query { kind, subject, exact } in queries {
+        let name = name_of(subject);
+        let (local_name, host) = name.split_once('@').filter(|_| !exact).unzip();
+        bulk.push(params![kind, name, exact.then_some(subject), local_name, host, (!exact).then_some(subject)]);
     }
-    if let Some((name, host)) = name.split_once('@').filter(|_| !query.exact) {
-        let sql = select!("c.name = ?1 AND c.type = ?2 AND c.host = ?3 ORDER BY c.verified_at DESC LIMIT ?4");
-        found.extend(tx.all(sql, params![name, query.kind, host, MAX_MATCHES], listing)?);
-    }
-    if !query.exact {
-        let sql = select!("c.alias = ?1 AND c.type = ?2 LIMIT ?3");
-        found.extend(tx.all(sql, params![query.subject, query.kind, MAX_MATCHES], listing)?);
-    }
-    Ok(newest_first(found))
+    bulk
 }
 
-fn newest_first(mut found: Vec<Listing>) -> Vec<Listing> {
-    found.sort_by_key(|listing| std::cmp::Reverse((listing.verified_at, listing.id)));
-    found.dedup_by_key(|listing| listing.id);
-    found
-}
-
-fn listing(row: &mut Row) -> Listing {
-    Listing {
-        id: row.next(),
-        did: row.next(),
-        rkey: row.next(),
-        kind: row.next(),
-        subject: row.next(),
-        claim_uri: row.next(),
-        uri_signed: row.next(),
-        signer: row.next(),
-        verified_at: row.next(),
-        inconclusive: row.next(),
-        proof: row.next(),
-        proof_at: row.next(),
-        alias: row.next(),
-        handle: row.next(),
-        handle_at: row.next(),
-        epoch: row.next(),
+impl FromRow for Listing {
+    fn from_row(row: &mut Row) -> Result<Self, Error> {
+        Ok(Self {
+            id: row.get("id")?,
+            did: row.get("did")?,
+            rkey: row.get("rkey")?,
+            kind: row.get("type")?,
+            subject: row.get("subject")?,
+            claim_uri: row.get("claim_uri")?,
+            uri_signed: row.get("uri_signed")?,
+            signer: row.get("signer")?,
+            verified_at: row.get("verified_at")?,
+            inconclusive: row.get("inconclusive")?,
+            proof: row.get::<Option<_>>("proof")?.unwrap_or(ProofState::Unchecked),
+            proof_at: row.get("proof_at")?,
+            alias: row.get("alias")?,
+            handle: row.get("handle")?,
+            handle_at: row.get("handle_at")?,
+            epoch: row.get("epoch")?,
+        })
     }
 }
 
-/// Cut short, because an index entry has a size limit and a signer may sign a subject of any length.
-pub(super) fn name_of(subject: &str) -> String {
-    let mut name = subject.strip_prefix('@').unwrap_or(subject).to_lowercase();
-    name.truncate(name.char_indices().nth(320).map_or(name.len(), |(end, _)| end));
-    name
+impl FromRow for Owner {
+    fn from_row(row: &mut Row) -> Result<Self, Error> {
+        Ok(Self {
+            id: row.get("claim")?,
+            did: row.get("did")?,
+            rkey: row.get("rkey")?,
+            signer: row.get("signer")?,
+            verified_at: row.get("verified_at")?,
+            inconclusive: row.get("inconclusive")?,
+        })
+    }
 }
 
-pub(super) fn host_of(claim_uri: &str) -> String {
-    let url = url::Url::parse(claim_uri).ok();
-    url.map(|url| url[url::Position::BeforeHost..url::Position::AfterPort].chars().take(260).collect())
-        .unwrap_or_default()
+impl From<Listing> for Owner {
+    fn from(Listing { id, did, rkey, signer, verified_at, inconclusive, .. }: Listing) -> Self {
+        Self { id, did, rkey, signer, verified_at, inconclusive }
+    }
 }

@@ -1,24 +1,18 @@
-//! The index: what the network says, judged. All of it can be rebuilt by a backfill.
+//! The index: what the network says, judged. All of it but the blocks and the findings can be rebuilt by a backfill.
+//!
+//! Every write goes through [`batch`]: it has [`load`] fetch what the events touch, the [reducer](crate::reduce) decide,
+//! and [`write`] store the difference. The other files turn one kind of request into events, or only read.
 
-mod claims;
-mod held;
-mod keys;
-mod lookup;
-mod opinions;
-mod rejudge;
-mod repos;
-mod rotation;
-mod status;
-mod stream;
-
-pub use claims::{Attested, Judged};
-pub use keys::{KeyFetch, StoredKey};
-pub use lookup::{Listing, Query};
-pub use opinions::{MAX_OPINIONS, Opinion, Opinions, Said};
-pub use rejudge::StoredClaim;
-pub use repos::{HeldRecords, RepoRead, Snapshot};
-pub use status::{DEACTIVATED, DELETED, UNRESOLVABLE, UNSERVED, is_takedown};
-pub use stream::{Change, Fence, HostLag, Position};
-
-/// The most claims held for one repo. Beyond it, the newest by record key are kept.
-pub const MAX_CLAIMS: usize = 1000;
+pub(crate) mod batch;
+pub(crate) mod blocks;
+pub(crate) mod held;
+pub(crate) mod keys;
+mod load;
+pub(crate) mod log;
+pub(crate) mod lookup;
+pub(crate) mod opinions;
+pub(crate) mod reads;
+pub(crate) mod rejudge;
+mod rows;
+pub(crate) mod stream;
+mod write;

@@ -1,45 +1,74 @@
 //! Fresh verdicts on old records, after a key or the trust has changed.
 
-use super::{
-    Judged,
-    claims::{self, Address},
-};
+use selfsame_net::Did;
+
 use crate::{
-    Error, Store,
-    db::{Row, Tx, params},
+    clock::Millis,
+    db::{Bulk, FromRow, Row, Tx, params},
+    error::Error,
     facts,
+    model::{
+        claim::{Assessment, KeyUse},
+        event::Event,
+    },
+    store::Store,
 };
 
 const TRUST: &str = "trust";
-/// How far the pass over every claim has got: the id of a claim, or `done`.
+/// How far the pass over every claim has got.
 const REJUDGED_TO: &str = "rejudged-to";
-const START: &str = "0";
 /// Set when a process with other trust has stored verdicts since that pass began, as in a rolling restart.
 const MIXED: &str = "trust-mixed";
-const STORED: &str = "SELECT c.did, c.rkey, c.rev, r.record, c.id FROM claims c JOIN claim_records r ON r.claim = c.id";
+/// How many changed keys one batch is drawn from.
+const KEYS_AT_ONCE: usize = 64;
 
-/// A record that is due a fresh verdict.
+/// A claim that is due a fresh verdict.
+#[doc(hidden)]
 #[derive(Debug, Clone)]
-pub struct StoredClaim {
-    pub did: String,
+pub struct Outdated {
+    pub did: Did,
+    /// Empty if it was not kept. Its repo is then read instead.
     pub record: String,
+    pub stored_at: Millis,
     rkey: String,
-    rev: String,
-    id: i64,
+    digest: Option<String>,
+}
+
+/// Where the pass over every claim stands.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Pass {
+    /// It goes on after the claim with this id.
+    After(i64),
+    Done,
+}
+
+/// A step of that pass. It is taken once its claims' verdicts are stored.
+#[doc(hidden)]
+#[derive(Debug, Clone, Copy)]
+pub struct PassStep {
+    pub(crate) from: Pass,
+    pub(crate) to: Pass,
 }
 
 /// The trust that this process judges by, if it has said.
 pub(super) struct OwnTrust(Option<String>);
 
+/// Sorts each account's first claim before any account's second.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct InTurn {
+    turn: i64,
+    claim: i64,
+}
+
 impl Store {
     /// Notes whom the index trusts. If that has changed, every claim becomes due a fresh verdict.
     pub async fn set_trust(&self, rules: String) -> Result<(), Error> {
-        self.trust.send_replace(Some(rules.clone()));
-        self.write(move |tx| {
-            if facts::get(tx, TRUST)?.is_some_and(|old| old != rules) {
-                facts::set(tx, REJUDGED_TO, START)?;
+        self.local.trust.send_replace(Some(rules.clone()));
+        self.write_index(move |index| {
+            if facts::get(index.tx, TRUST)?.is_some_and(|old| old != rules) {
+                Pass::START.save(index.tx)?;
             }
-            facts::set(tx, TRUST, &rules)
+            facts::set(index.tx, TRUST, &rules)
         })
         .await
     }
@@ -47,51 +76,6 @@ impl Store {
     /// The rules last given to [`set_trust`](Self::set_trust).
     pub async fn trust(&self) -> Result<Option<String>, Error> {
         self.fact(TRUST).await
-    }
-
-    /// Claims that were judged with a key that has since changed, or under other trust. Pass the mark back to
-    /// [`save_verdicts`](Self::save_verdicts).
-    pub async fn outdated_claims(&self, limit: usize) -> Result<(Vec<StoredClaim>, Option<String>), Error> {
-        let trust = self.own_trust();
-        self.read(move |tx| {
-            let by_key = behind_their_keys(tx, limit)?;
-            if !by_key.is_empty() || !trust.is_current(tx)? {
-                return Ok((by_key, None));
-            }
-            let from = facts::get(tx, REJUDGED_TO)?.unwrap_or_default();
-            let Ok(after) = from.parse::<i64>() else {
-                return Ok((Vec::new(), facts::get(tx, MIXED)?.map(|_| format!("{from} {START}"))));
-            };
-            let claims = tx.all(
-                &format!("{STORED} WHERE r.claim > ?1 ORDER BY r.claim LIMIT ?2"),
-                params![after, limit],
-                stored,
-            )?;
-            let to = claims.last().map_or("done".into(), |claim| claim.id.to_string());
-            Ok((claims, Some(format!("{from} {to}"))))
-        })
-        .await
-    }
-
-    /// Stores fresh verdicts, apart from those whose record has changed in the meantime.
-    pub async fn save_verdicts(&self, verdicts: Vec<(StoredClaim, Judged)>, mark: Option<String>) -> Result<(), Error> {
-        let trust = self.own_trust();
-        self.write(move |tx| {
-            for (StoredClaim { did, rkey, rev, record, .. }, judged) in &verdicts {
-                claims::rejudge(tx, &Address { did, rkey, rev }, record, judged)?;
-            }
-            let is_current = trust.note_verdicts(tx)?;
-            let Some((from, to)) = mark.as_ref().and_then(|mark| mark.split_once(' ')) else { return Ok(()) };
-            // Another process may have moved the pass on, or begun it again.
-            if !is_current || facts::get(tx, REJUDGED_TO)?.unwrap_or_default() != from {
-                return Ok(());
-            }
-            if to == START {
-                tx.execute("DELETE FROM facts WHERE name = ?1", params![MIXED])?;
-            }
-            facts::set(tx, REJUDGED_TO, to)
-        })
-        .await
     }
 
     /// Puts this process's trust back if another has changed it. The holder of the stream does this, so that the
@@ -103,14 +87,57 @@ impl Store {
         }
     }
 
+    /// Claims that were judged with a key that has since changed, or under other trust.
+    #[doc(hidden)]
+    pub async fn outdated(&self, limit: usize) -> Result<(Vec<Outdated>, Option<PassStep>), Error> {
+        let trust = self.own_trust();
+        self.read(move |tx| {
+            let by_key = behind_their_keys(tx, limit)?;
+            if !by_key.is_empty() || !trust.is_current(tx)? {
+                return Ok((with_records(tx, &by_key)?, None));
+            }
+            let from = Pass::load(tx)?;
+            let Pass::After(after) = from else {
+                return Ok((Vec::new(), facts::get(tx, MIXED)?.map(|_| PassStep { from, to: Pass::START })));
+            };
+            let sql = "SELECT id FROM claims WHERE id > ?1 AND verdict <> 'deleted' ORDER BY id LIMIT ?2";
+            let ids = tx.all(sql, params![after, limit])?;
+            let to = ids.last().copied().map_or(Pass::Done, Pass::After);
+            Ok((with_records(tx, &ids)?, Some(PassStep { from, to })))
+        })
+        .await
+    }
+
+    /// Stores fresh verdicts, apart from those whose record has changed in the meantime.
+    #[doc(hidden)]
+    pub async fn save_assessments(
+        &self,
+        verdicts: Vec<(Outdated, Assessment)>,
+        step: Option<PassStep>,
+    ) -> Result<(), Error> {
+        let trust = self.own_trust();
+        self.write_index(move |index| {
+            index.apply(verdicts.iter().map(|(Outdated { did, rkey, digest, .. }, assessment)| {
+                (did, Event::Rejudged { rkey, digest: digest.as_deref(), assessment })
+            }))?;
+            let is_current = trust.note_verdicts(index.tx)?;
+            // Another process may have moved the pass on, or begun it again.
+            match step {
+                Some(step) if is_current && Pass::load(index.tx)? == step.from => step.take(index.tx),
+                _ => Ok(()),
+            }
+        })
+        .await
+    }
+
     pub(super) fn own_trust(&self) -> OwnTrust {
-        OwnTrust(self.trust.borrow().clone())
+        OwnTrust(self.local.trust.borrow().clone())
     }
 }
 
 impl OwnTrust {
     /// Call this in each transaction that stores verdicts. Says whether they were reached under the index's trust.
-    pub fn note_verdicts(&self, tx: &mut Tx) -> Result<bool, Error> {
+    pub(super) fn note_verdicts(&self, tx: &mut Tx) -> Result<bool, Error> {
         let is_current = self.is_current(tx)?;
         if !is_current {
             facts::set(tx, MIXED, "")?;
@@ -123,19 +150,79 @@ impl OwnTrust {
     }
 }
 
-/// In two steps, so that no planner is tempted to scan every claim just to find that none is behind.
-fn behind_their_keys(tx: &mut Tx, limit: usize) -> Result<Vec<StoredClaim>, Error> {
-    let sql = "SELECT src, version FROM signer_keys k WHERE version > (SELECT min(u.version) FROM claim_keys u WHERE u.src = k.src) LIMIT ?1";
-    let mut claims = Vec::new();
-    for (src, version) in tx.all(sql, params![limit], |row| (row.next::<String>(), row.next::<i64>()))? {
-        let sql = format!(
-            "{STORED} WHERE c.id IN (SELECT claim FROM claim_keys WHERE src = ?1 AND version < ?2 ORDER BY version LIMIT ?3)"
-        );
-        claims.extend(tx.all(&sql, params![src, version, limit - claims.len()], stored)?);
+impl Pass {
+    const START: Self = Self::After(0);
+
+    pub(crate) fn from_text(text: &str) -> Self {
+        text.parse().map_or(Self::Done, Self::After)
     }
-    Ok(claims)
+
+    pub(crate) fn text(self) -> String {
+        match self {
+            Self::After(id) => id.to_string(),
+            Self::Done => "done".into(),
+        }
+    }
+
+    fn load(tx: &mut Tx) -> Result<Self, Error> {
+        Ok(Self::from_text(&facts::get(tx, REJUDGED_TO)?.unwrap_or_default()))
+    }
+
+    fn save(self, tx: &mut Tx) -> Result<(), Error> {
+        facts::set(tx, REJUDGED_TO, &self.text())
+    }
 }
 
-fn stored(row: &mut Row) -> StoredClaim {
-    StoredClaim { did: row.next(), rkey: row.next(), rev: row.next(), record: row.next(), id: row.next() }
+impl PassStep {
+    fn take(self, tx: &mut Tx) -> Result<(), Error> {
+        if self.to == Pass::START {
+            tx.execute("DELETE FROM facts WHERE name = ?1", params![MIXED])?;
+        }
+        self.to.save(tx)
+    }
+}
+
+/// In two steps, so that no planner is tempted to scan every claim just to find that none is behind.
+fn behind_their_keys(tx: &mut Tx, limit: usize) -> Result<Vec<i64>, Error> {
+    let changed = "SELECT src, version FROM signer_keys k
+        WHERE version > (SELECT min(u.version) FROM claim_keys u WHERE u.src = k.src) LIMIT ?1";
+    let mut behind =
+        Bulk::new("SELECT turn, claim FROM claim_keys WHERE src = ?1 AND version < ?2 ORDER BY turn LIMIT ?3");
+    for key in tx.all::<KeyUse>(changed, params![KEYS_AT_ONCE])? {
+        behind.push(params![key.src, key.version, limit]);
+    }
+    let mut claims: Vec<InTurn> = tx.all_of_each(&behind)?.into_iter().flatten().collect();
+    claims.sort();
+    claims.dedup();
+    Ok(claims.into_iter().take(limit).map(|next| next.claim).collect())
+}
+
+fn with_records(tx: &mut Tx, ids: &[i64]) -> Result<Vec<Outdated>, Error> {
+    let sql = "SELECT r.did, coalesce(k.record, '') AS record, c.stored_at, c.rkey, c.digest
+        FROM claims c JOIN repos r ON r.id = c.repo LEFT JOIN claim_records k ON k.claim = c.id WHERE c.id = ?1";
+    Ok(tx.one_of_each(&Bulk::of(sql, ids))?.into_iter().flatten().collect())
+}
+
+impl FromRow for KeyUse {
+    fn from_row(row: &mut Row) -> Result<Self, Error> {
+        Ok(Self { src: row.get("src")?, version: row.get("version")? })
+    }
+}
+
+impl FromRow for InTurn {
+    fn from_row(row: &mut Row) -> Result<Self, Error> {
+        Ok(Self { turn: row.get("turn")?, claim: row.get("claim")? })
+    }
+}
+
+impl FromRow for Outdated {
+    fn from_row(row: &mut Row) -> Result<Self, Error> {
+        Ok(Self {
+            did: row.get("did")?,
+            record: row.get("record")?,
+            stored_at: row.get("stored_at")?,
+            rkey: row.get("rkey")?,
+            digest: row.get("digest")?,
+        })
+    }
 }

@@ -21,7 +21,7 @@ use crate::{
     at their services; --role web,indexer leaves the audits out. The secret that keys are sealed \
     under comes from SELFSAME_SECRET, or is made in the data folder on the first start."
 )]
-pub struct Config {
+pub(crate) struct Config {
     /// The address to serve on [default: 127.0.0.1:3000, or 0.0.0.0:$PORT if PORT is set]
     #[arg(long, env = "SELFSAME_LISTEN", value_name = "IP:PORT", value_parser = listen_address)]
     pub listen: Option<SocketAddr>,
@@ -65,7 +65,7 @@ pub struct Config {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
-pub enum Role {
+pub(crate) enum Role {
     /// Serve the API and the pages, and sign
     Web,
     /// Follow the stream, and backfill
@@ -76,11 +76,11 @@ pub enum Role {
 
 impl Config {
     /// A process that only indexes needs no password and no secret.
-    pub fn needs_secrets(&self) -> bool {
+    pub(crate) fn needs_secrets(&self) -> bool {
         self.role.iter().any(|role| *role != Role::Indexer)
     }
 
-    pub fn address(&self) -> Result<SocketAddr, Failure> {
+    pub(crate) fn address(&self) -> Result<SocketAddr, Failure> {
         let port = std::env::var("PORT").ok().map(|port| listen_address(&format!("0.0.0.0:{}", port.trim())));
         self.listen
             .map(Ok)
@@ -90,12 +90,12 @@ impl Config {
     }
 
     /// The public URL, or else this machine's own address for the port.
-    pub fn origin(&self, port: u16) -> Result<Url, Failure> {
+    pub(crate) fn origin(&self, port: u16) -> Result<Url, Failure> {
         self.public_url.clone().map_or_else(|| origin(&format!("127.0.0.1:{port}")), Ok).map_err(Failure::usage)
     }
 
     /// Where lookups are read from.
-    pub async fn replica(&self, store: &Store) -> Result<Store, Failure> {
+    pub(crate) async fn replica(&self, store: &Store) -> Result<Store, Failure> {
         match self.read_database_url.as_deref().map(str::trim).filter(|url| !url.is_empty()) {
             None => Ok(store.clone()),
             Some(url) if store.is_shared() => {

@@ -8,11 +8,13 @@ use std::sync::Arc;
 use metrics_exporter_prometheus::PrometheusBuilder;
 use selfsame_claims::Verifier;
 use selfsame_indexer::{Indexer, Settings};
+use selfsame_net::Did;
+use selfsame_proofs::OwnChecks;
 use selfsame_server::{Actor, OAuth, Parts};
 use selfsame_signer::{Auditor, Schedule, Signer};
 use tokio::net::TcpListener;
 
-pub use config::Config;
+pub(super) use config::Config;
 use config::Role;
 use tasks::Tasks;
 
@@ -21,7 +23,7 @@ use crate::{
     outcome::{Ending, Failure},
 };
 
-pub async fn run(config: Config, global: &Global) -> Ending {
+pub(super) async fn run(config: Config, global: &Global) -> Ending {
     let (mut tasks, metrics) = (Tasks::new()?, PrometheusBuilder::new().install_recorder().map_err(Failure::unknown)?);
     let address = config.address()?;
     let unusable =
@@ -45,7 +47,9 @@ pub async fn run(config: Config, global: &Global) -> Ending {
     if config.role.contains(&Role::Checker) {
         let auditor = Auditor::new(parts.store.clone(), parts.checker.clone(), schedule);
         tasks.endless(async move { auditor.run().await });
-        parts.signer.clone().into_iter().for_each(|signer| tasks.endless(async move { signer.run_queues().await }));
+        if let Some(signer) = parts.signer.clone() {
+            tasks.endless(async move { signer.run_queues().await });
+        }
     }
     let router = if config.role.contains(&Role::Web) {
         selfsame_server::router(parts)
@@ -99,6 +103,7 @@ async fn assemble(
             compare_interval: Some(config.compare_interval),
             read_all_repos: config.streams.read_all_repos,
             relay_for_takedowns: None,
+            own_checks: Some(OwnChecks::new(parts.checker.catalog(), own.as_ref().map(Did::as_str))),
         };
         let relay = config.streams.settle_relay(&store).await?;
         parts.indexer = Some(Indexer::with_settings(store, net.with_own_pace(), verifier, relay, settings).await?);

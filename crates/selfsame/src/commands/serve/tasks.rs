@@ -6,29 +6,29 @@ use tokio_util::sync::CancellationToken;
 use crate::outcome::{Ending, Exit, Failure};
 
 /// If one part dies, all stop, so that a supervisor sees it.
-pub struct Tasks {
+pub(super) struct Tasks {
     running: JoinSet<()>,
     pub stop: CancellationToken,
 }
 
 impl Tasks {
     /// They are stopped by SIGTERM or Ctrl-C.
-    pub fn new() -> Result<Self, Failure> {
+    pub(super) fn new() -> Result<Self, Failure> {
         Ok(Self { running: JoinSet::new(), stop: stop_signal()? })
     }
 
     /// For work that watches the stop signal itself.
-    pub fn graceful(&mut self, work: impl Future<Output = ()> + Send + 'static) {
+    pub(super) fn graceful(&mut self, work: impl Future<Output = ()> + Send + 'static) {
         self.running.spawn(work);
     }
 
     /// For work that can be dropped at any point.
-    pub fn endless(&mut self, work: impl Future<Output = ()> + Send + 'static) {
+    pub(super) fn endless(&mut self, work: impl Future<Output = ()> + Send + 'static) {
         let stop = self.stop.clone();
         self.graceful(async move { stop.run_until_cancelled(work).await.unwrap_or_default() });
     }
 
-    pub async fn wait(mut self) -> Ending {
+    pub(super) async fn wait(mut self) -> Ending {
         let mut ending = Ok(Exit::Yes);
         while let Some(ended) = self.running.join_next().await {
             self.stop.cancel();

@@ -19,7 +19,7 @@ use crate::{
 
 #[derive(clap::Args)]
 #[command(group = clap::ArgGroup::new("source").required(true))]
-pub struct Verify {
+pub(crate) struct Verify {
     /// A handle, DID or Bluesky profile link
     #[arg(group = "source")]
     actor: Option<String>,
@@ -45,7 +45,7 @@ pub struct Verify {
 }
 
 impl Verify {
-    pub async fn run(self, global: &Global) -> Ending {
+    pub(crate) async fn run(self, global: &Global) -> Ending {
         let net = global.net()?;
         let verifier = Verifier::new(net.clone(), global.trust());
         let (mut report, basis, notes) = match (&self.records, &self.bundle) {

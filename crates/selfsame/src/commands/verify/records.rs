@@ -12,7 +12,12 @@ const MAX_FILE: u64 = 64 << 20;
 const SHAPES: &str = "it should hold {\"records\": [{\"uri\", \"value\"}]}, a list of those, one record or JSON Lines";
 
 /// The report names the first claim's owner. Each claim is judged for the repo in its own `uri`.
-pub async fn judge(path: &Path, given: Option<&Did>, verifier: &Verifier, offline: bool) -> Result<Report, Failure> {
+pub(super) async fn judge(
+    path: &Path,
+    given: Option<&Did>,
+    verifier: &Verifier,
+    offline: bool,
+) -> Result<Report, Failure> {
     let fault = |why: String| Failure::usage(format!("{}: {why}", path.display()));
     let (mut claims, mut keys) = (Vec::new(), Keys::default());
     for (entry, n) in entries(&input::text(path, MAX_FILE)?).map_err(fault)?.into_iter().zip(1..) {
@@ -50,7 +55,7 @@ pub async fn judge(path: &Path, given: Option<&Did>, verifier: &Verifier, offlin
     Ok(Report::new(first, None, claims.into_iter().map(judge).collect()))
 }
 
-pub fn owner_in(uri: &str) -> Option<Did> {
+pub(super) fn owner_in(uri: &str) -> Option<Did> {
     uri.parse::<AtUri>().ok()?.record().map(|(did, ..)| did.clone())
 }
 

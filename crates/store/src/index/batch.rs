@@ -1,0 +1,155 @@
+//! Writing the index: one writer at a time, and a batch of events at a time.
+
+use std::{collections::HashMap, sync::Arc};
+
+use selfsame_net::Did;
+
+use super::{load::load, rows::ACCOUNT, write::Writes};
+use crate::{
+    db::{Access, Bulk, Tx, params},
+    error::Error,
+    model::{
+        account::Account,
+        block::Blocks,
+        event::Event,
+        head::{Head, next},
+    },
+    reduce::{Context, Holdings, Needs, reduce},
+    store::{Local, Store},
+};
+
+/// A batch is reduced in parts of about this many rows, to bound its memory.
+const ROWS_AT_ONCE: usize = 5000;
+
+/// A transaction that holds the index's lock. Its writes are seen in the order in which the lock was had.
+pub(crate) struct Index<'t, 'c> {
+    pub tx: &'t mut Tx<'c>,
+    pub head: Head,
+    local: &'t Local,
+}
+
+/// What a batch came to.
+#[derive(Default)]
+pub(crate) struct Applied {
+    pub read_is_void: bool,
+    pub listed: usize,
+    pub unlisted: usize,
+}
+
+/// One account's part of a batch.
+struct Entry<'a> {
+    held: Holdings,
+    needs: Needs<'a>,
+    events: Vec<Event<'a>>,
+}
+
+impl Store {
+    /// Runs `work` as one transaction, with the index to itself. It may be run again.
+    pub(crate) async fn write_index<T: Send + 'static>(
+        &self,
+        work: impl Fn(&mut Index) -> Result<T, Error> + Send + 'static,
+    ) -> Result<T, Error> {
+        let _turn = self.local.index_turn.lock().await;
+        let local = self.local.clone();
+        self.run(Access::Locked, move |tx| {
+            let before: Head = tx.only("UPDATE index_head SET id = id WHERE id = 1 RETURNING *", params![])?;
+            let mut index = Index { tx, head: before.clone(), local: &local };
+            let value = work(&mut index)?;
+            if index.head != before {
+                save_head(index.tx, &index.head)?;
+            }
+            Ok(value)
+        })
+        .await
+    }
+
+    /// The same, for work that nobody is waiting for, and that accounts can cause a lot of.
+    pub(crate) async fn write_index_later<T: Send + 'static>(
+        &self,
+        work: impl Fn(&mut Index) -> Result<T, Error> + Send + 'static,
+    ) -> Result<T, Error> {
+        let _turn = self.local.background_turn.lock().await;
+        self.write_index(work).await
+    }
+}
+
+impl Index<'_, '_> {
+    /// Reduces the events and stores the result. Those of one account keep their order.
+    pub(crate) fn apply<'a>(
+        &mut self,
+        events: impl IntoIterator<Item = (&'a Did, Event<'a>)>,
+    ) -> Result<Applied, Error> {
+        let blocks = blocks_at(self.tx, self.local, self.head.blocks_version)?;
+        let by_account = group(events);
+        let known = self.tx.one_of_each(&Bulk::of(ACCOUNT, by_account.iter().map(|(did, _)| did)))?;
+
+        let mut applied = Applied::default();
+        let mut part = Vec::new();
+        let mut rows = 0;
+        for ((did, events), known) in by_account.into_iter().zip(known) {
+            let held = match known {
+                Some(account) => Holdings::new(account, false),
+                None => Holdings::new(Account::new(next(&mut self.head.last_repo), did.clone()), true),
+            };
+            let needs = Needs::of(&events);
+            rows += needs.count(&held.account);
+            part.push(Entry { held, needs, events });
+            if rows >= ROWS_AT_ONCE {
+                self.apply_part(std::mem::take(&mut part), &blocks, &mut applied)?;
+                rows = 0;
+            }
+        }
+        self.apply_part(part, &blocks, &mut applied)?;
+        Ok(applied)
+    }
+
+    fn apply_part(&mut self, mut part: Vec<Entry>, blocks: &Blocks, applied: &mut Applied) -> Result<(), Error> {
+        load(self.tx, part.iter_mut().map(|entry| (&mut entry.held, &entry.needs)))?;
+        let context = Context { now: self.tx.now(), blocks };
+        let mut writes = Writes::new(context.now);
+        for Entry { held, events, .. } in &part {
+            let after = reduce(held, events, &context, &mut self.head);
+            applied.read_is_void |= after.effects.read_is_void;
+            applied.unlisted += after.effects.removals.len();
+            applied.listed += after.held.listed() + after.effects.removals.len() - held.listed();
+            writes.add(held, after);
+        }
+        writes.store(self.tx)
+    }
+}
+
+/// The blocks, which are loaded again only when their version has changed.
+pub(super) fn blocks_at(tx: &mut Tx, local: &Local, version: i64) -> Result<Arc<Blocks>, Error> {
+    let cached = local.blocks.borrow().clone();
+    if cached.version == version {
+        return Ok(cached);
+    }
+    let blocks = Arc::new(Blocks::new(version, tx.all("SELECT target FROM blocks ORDER BY target", params![])?));
+    local.blocks.send_replace(blocks.clone());
+    Ok(blocks)
+}
+
+fn group<'a>(events: impl IntoIterator<Item = (&'a Did, Event<'a>)>) -> Vec<(&'a Did, Vec<Event<'a>>)> {
+    let mut places = HashMap::new();
+    let mut groups = Vec::<(&Did, Vec<Event>)>::new();
+    for (did, event) in events {
+        let place = *places.entry(did).or_insert(groups.len());
+        match groups.get_mut(place) {
+            Some((_, events)) => events.push(event),
+            None => groups.push((did, vec![event])),
+        }
+    }
+    groups
+}
+
+fn save_head(tx: &mut Tx, head: &Head) -> Result<(), Error> {
+    let sql = "UPDATE index_head SET last_repo = ?1, last_claim = ?2, last_opinion = ?3, last_change = ?4,
+        trimmed_to = ?5, verified = ?6, shared_bytes = ?7, blocks_version = ?8 WHERE id = 1";
+    let Head { last_repo, last_claim, last_opinion, last_change, trimmed_to, verified, shared_bytes, blocks_version } =
+        head;
+    tx.execute(
+        sql,
+        params![last_repo, last_claim, last_opinion, last_change, trimmed_to, verified, shared_bytes, blocks_version],
+    )
+    .map(drop)
+}

@@ -1,0 +1,108 @@
+//! What our own checks have found of a proof.
+
+use std::collections::BTreeSet;
+
+use super::name::name_of;
+use crate::{clock::Millis, hash::short_hash};
+
+/// An account with this many findings gets no more. Each of its claims then waits for a check of its own.
+pub(crate) const MAX_FINDINGS: usize = 200;
+/// The finding that says so.
+const TOO_MANY: &str = "*";
+
+/// What identifies a proof. Copies of a claim share one, so copying or rewriting a record never resets its history.
+#[derive(Debug, Clone, Copy)]
+pub struct ProofKey<'a> {
+    pub did: &'a str,
+    pub kind: &'a str,
+    pub subject: &'a str,
+    pub claim_uri: &'a str,
+}
+
+impl ProofKey<'_> {
+    pub fn id(&self) -> String {
+        short_hash(&[self.did, self.kind, self.subject, self.claim_uri])
+    }
+
+    fn name_hash(&self) -> String {
+        name_hash(self.did, self.kind, self.subject)
+    }
+}
+
+/// Identifies an account's hold on a name, whatever its proof.
+pub(crate) fn name_hash(did: &str, kind: &str, subject: &str) -> String {
+    short_hash(&[did, kind, &name_of(subject)])
+}
+
+/// What our last conclusive check of a proof found.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum ProofState {
+    Unchecked,
+    Confirmed,
+    Missing,
+    /// It belongs to an account other than the one that was signed.
+    Moved,
+}
+
+impl ProofState {
+    pub(crate) const ALL: [Self; 4] = [Self::Unchecked, Self::Confirmed, Self::Missing, Self::Moved];
+
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Unchecked => "unchecked",
+            Self::Confirmed => "confirmed",
+            Self::Missing => "missing",
+            Self::Moved => "moved",
+        }
+    }
+}
+
+/// The part of a proof's history that lookups show. Each claim that rests on the proof has a copy.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) struct LastCheck {
+    pub state: ProofState,
+    pub at: Option<Millis>,
+    /// A name for the account, other than the signed one, that it confirmed.
+    pub alias: Option<String>,
+}
+
+/// What the index needs to know of a proof that is on the schedule.
+#[derive(Debug, Clone)]
+pub(crate) struct Tracked {
+    pub last_check: LastCheck,
+    /// Whether an attestation of ours stands on it.
+    pub is_ours: bool,
+    /// The record key of its LinkedClaims mirror, if we have ever signed it.
+    pub mirror: Option<String>,
+}
+
+/// Hashes of what one account has claimed and a check has found to be somebody else's. They outlast the claims, and
+/// the account itself.
+#[doc(hidden)]
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub struct Findings(pub(crate) BTreeSet<String>);
+
+impl Findings {
+    /// Takes in the result of a check that has just been made. Nothing else changes the findings.
+    pub(crate) fn note(&mut self, proof: &ProofKey, state: ProofState) {
+        match state {
+            ProofState::Moved if self.0.contains(&proof.id()) => {}
+            ProofState::Moved if self.0.len() >= MAX_FINDINGS => self.0.extend([TOO_MANY.into()]),
+            ProofState::Moved => self.0.extend([proof.id(), proof.name_hash()]),
+            ProofState::Confirmed => {
+                self.0.remove(&proof.id());
+                self.0.remove(&proof.name_hash());
+            }
+            ProofState::Missing | ProofState::Unchecked => {}
+        }
+    }
+
+    /// An address that is not signed can be edited, so there a finding against any proof of the name counts.
+    pub(crate) fn are_against(&self, proof: &ProofKey, uri_signed: bool) -> bool {
+        !self.0.is_empty() && (self.0.contains(&proof.id()) || !uri_signed && self.0.contains(&proof.name_hash()))
+    }
+
+    pub(crate) fn are_too_many(&self) -> bool {
+        self.0.contains(TOO_MANY)
+    }
+}

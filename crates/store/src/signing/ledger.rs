@@ -1,0 +1,165 @@
+//! The record of what we have signed, and of what we have withdrawn.
+
+use selfsame_net::{Did, syntax::tid};
+
+use crate::{
+    clock::Millis,
+    db::{Tx, params},
+    error::Error,
+    index::reads::parse_did,
+    model::{
+        event::Event,
+        proof::{ProofKey, ProofState},
+        task::Task,
+    },
+    store::Store,
+};
+
+/// Why attestations are to be withdrawn.
+pub type Revocation = &'static str;
+
+/// An attestation to enter in the ledger.
+#[derive(Debug, Clone)]
+pub struct Signed {
+    pub key_id: String,
+    pub digest: String,
+    pub payload: String,
+    pub signed_at: Millis,
+    pub did: String,
+    pub kind: String,
+    pub subject: String,
+    pub claim_uri: String,
+    pub account_id: Option<String>,
+    pub recheck_at: Millis,
+}
+
+/// What came of entering an attestation.
+#[doc(hidden)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Recorded {
+    New,
+    /// It had been revoked under this key, and so must come off the key's published list.
+    Reinstated,
+    /// Its key has meanwhile filled up, expired or been withdrawn. Nothing was entered.
+    KeyUnusable,
+}
+
+impl Store {
+    /// Enters an attestation, under a key that signs at most `capacity`.
+    #[doc(hidden)]
+    pub async fn record_attestation(&self, signed: Signed, capacity: usize) -> Result<Recorded, Error> {
+        let did = parse_did(&signed.did)?;
+        self.write_index(move |index| {
+            let Signed { kind, subject, claim_uri, .. } = &signed;
+            let proof = ProofKey { did: did.as_str(), kind, subject, claim_uri };
+            let recorded = enter(index.tx, &signed, &proof.id(), capacity)?;
+            if recorded != Recorded::KeyUnusable {
+                schedule(index.tx, &signed, &proof.id())?;
+                index.apply([(&did, Event::Checked(proof, ProofState::Confirmed))])?;
+                refresh_mirror(index.tx, &proof.id())?;
+            }
+            Ok(recorded)
+        })
+        .await
+    }
+
+    /// How many proofs, other than this one, we have signed for its account since `since`.
+    #[doc(hidden)]
+    pub async fn others_signed_since(&self, proof: ProofKey<'_>, since: Millis) -> Result<usize, Error> {
+        let did = proof.did.to_owned();
+        let id = proof.id();
+        let sql = "SELECT count(*) FROM proofs WHERE did = ?1 AND id <> ?2 AND signed_at > ?3";
+        self.read(move |tx| tx.only(sql, params![did, id, since])).await
+    }
+
+    /// Withdraws every attestation of a proof, under each key that signed it, unless it has been signed again
+    /// since `signed_by`. Returns how many there were.
+    pub async fn revoke(&self, proof_id: String, signed_by: Millis, reason: Revocation) -> Result<usize, Error> {
+        self.write_index(move |index| {
+            let sql = "SELECT 1 FROM proofs WHERE id = ?1 AND signed_at <= ?2";
+            let is_covered = index.tx.exists(sql, params![proof_id, signed_by])?;
+            if is_covered { revoke(index.tx, &proof_id, reason) } else { Ok(0) }
+        })
+        .await
+    }
+
+    /// Withdraws a key and all it signed, and queues the deletion of its record.
+    pub async fn withdraw_key(&self, id: &str) -> Result<(), Error> {
+        let id = id.to_owned();
+        self.write_index(move |index| withdraw(index.tx, &id)).await?;
+        self.backend.scrub().await
+    }
+}
+
+pub(super) fn revoke(tx: &mut Tx, proof_id: &str, reason: Revocation) -> Result<usize, Error> {
+    let sql =
+        "UPDATE ledger SET revoked_at = ?2, reason = ?3 WHERE proof_id = ?1 AND revoked_at IS NULL RETURNING key_id";
+    let keys: Vec<String> = tx.all(sql, params![proof_id, tx.now(), reason])?;
+    let count = keys.len();
+    tx.enqueue(keys.into_iter().map(|id| Task::PublishKey { id }))?;
+    disown(tx, proof_id)?;
+    Ok(count)
+}
+
+fn enter(tx: &mut Tx, signed: &Signed, proof_id: &str, capacity: usize) -> Result<Recorded, Error> {
+    let Signed { key_id, digest, payload, signed_at, .. } = signed;
+    let sql =
+        "SELECT CASE WHEN revoked_at IS NULL THEN reinstated ELSE 1 END FROM ledger WHERE key_id = ?1 AND digest = ?2";
+    let was_revoked: Option<bool> = tx.one(sql, params![key_id, digest])?;
+    let sql = "UPDATE day_keys SET signed = signed + ?2
+        WHERE id = ?1 AND state = 'published' AND sealed_key IS NOT NULL AND signed < ?3";
+    if tx.execute(sql, params![key_id, was_revoked.is_none(), capacity])? == 0 {
+        return Ok(Recorded::KeyUnusable);
+    }
+    let is_reinstated = was_revoked == Some(true);
+    let sql = "INSERT INTO ledger (key_id, digest, proof_id, payload, signed_at) VALUES (?1, ?2, ?3, ?4, ?5)
+        ON CONFLICT (key_id, digest) DO UPDATE SET signed_at = ?5, revoked_at = NULL, reason = NULL, reinstated = ?6";
+    tx.execute(sql, params![key_id, digest, proof_id, payload, signed_at, is_reinstated])?;
+    if !is_reinstated {
+        return Ok(Recorded::New);
+    }
+    tx.enqueue([Task::PublishKey { id: key_id.clone() }])?;
+    Ok(Recorded::Reinstated)
+}
+
+/// Puts the proof on the schedule of re-checks, with a clean history.
+fn schedule(tx: &mut Tx, signed: &Signed, proof_id: &str) -> Result<(), Error> {
+    let Signed { did, kind, subject, claim_uri, account_id, signed_at, recheck_at, .. } = signed;
+    // Its microseconds and clock id are random, so that nodes do not collide.
+    let mirror = tid(((tx.now() * 1000 + fastrand::i64(0..1000)) << 10 | fastrand::i64(0..1024)).unsigned_abs());
+    let sql = "INSERT INTO proofs (id, did, type, subject, claim_uri, account_id, signed_at, ours, state, checked_at,
+            due_at, mirror)
+        VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, 1, 'confirmed', ?7, ?8, ?9)
+        ON CONFLICT (id) DO UPDATE SET account_id = ?6, signed_at = ?7, ours = 1, state = 'confirmed', checked_at = ?7,
+            due_at = ?8, failures = 0, misses = 0, first_miss_at = NULL, mirror = coalesce(proofs.mirror, ?9)";
+    tx.execute(sql, params![proof_id, did, kind, subject, claim_uri, account_id, signed_at, recheck_at, mirror])
+        .map(drop)
+}
+
+fn withdraw(tx: &mut Tx, id: &str) -> Result<(), Error> {
+    let sql = "UPDATE day_keys SET state = 'withdrawn', sealed_key = NULL WHERE id = ?1 AND state <> 'taken'";
+    tx.execute(sql, params![id])?;
+    let sql = "UPDATE ledger SET revoked_at = ?2, reason = 'key withdrawn' WHERE key_id = ?1 AND revoked_at IS NULL
+        RETURNING proof_id";
+    for proof_id in tx.all::<String>(sql, params![id, tx.now()])? {
+        if !tx.exists("SELECT 1 FROM ledger WHERE proof_id = ?1 AND revoked_at IS NULL", params![proof_id])? {
+            disown(tx, &proof_id)?;
+        }
+    }
+    tx.enqueue([Task::PublishKey { id: id.into() }])
+}
+
+/// No attestation of ours stands on this proof any more. It is still audited while another signer's does.
+fn disown(tx: &mut Tx, proof_id: &str) -> Result<(), Error> {
+    tx.execute("UPDATE proofs SET ours = 0 WHERE id = ?1", params![proof_id])?;
+    refresh_mirror(tx, proof_id)
+}
+
+fn refresh_mirror(tx: &mut Tx, proof_id: &str) -> Result<(), Error> {
+    let mut tasks = Vec::new();
+    tx.stream("SELECT did, mirror FROM proofs WHERE id = ?1 AND mirror IS NOT NULL", params![proof_id], |row| {
+        tasks.push(Task::Mirror { did: row.get::<Did>("did")?, mirror: row.get("mirror")? });
+        Ok(())
+    })?;
+    tx.enqueue(tasks)
+}

@@ -1,0 +1,210 @@
+//! Turns, quotas, findings, blocks and the log, on every engine.
+
+use std::{collections::HashMap, time::Duration};
+
+use futures::future::join_all;
+use selfsame_claims::Verdict;
+use selfsame_net::Did;
+use selfsame_store::*;
+use selfsame_testkit::{Scratch, on_each_engine};
+
+const DAY: Duration = Duration::from_secs(86_400);
+
+on_each_engine!(
+    owners_take_turns_with_the_backfill_and_each_other,
+    an_account_has_a_quota_of_jobs,
+    slow_jobs_stand_aside,
+    the_log_has_each_address_once_and_forgets_old_removals,
+    a_finding_outlasts_its_account_and_ends_with_a_later_check,
+    a_block_reaches_another_process_and_later_claims,
+    copies_do_not_crowd_out_another_owner,
+    lookups_that_wait_together_get_their_own_answers,
+);
+
+struct Index {
+    store: Store,
+    fence: Fence,
+}
+
+impl Index {
+    async fn open(scratch: &Scratch) -> Self {
+        let store = scratch.open().await;
+        let fence = store.lease_stream(None, DAY).await.unwrap().unwrap();
+        Self { store, fence }
+    }
+
+    async fn commit(&self, updates: impl IntoIterator<Item = Update>) {
+        self.store.commit(self.fence, updates.into_iter().collect(), None).await.unwrap();
+    }
+
+    async fn owners(&self, subject: &str) -> Vec<String> {
+        self.store.owners("github", subject).await.unwrap().into_iter().map(|owner| owner.did).collect()
+    }
+}
+
+fn did(name: impl std::fmt::Display) -> Did {
+    format!("did:plc:{name}").parse().unwrap()
+}
+
+/// A claim whose `claimUri` is not signed.
+fn claim(owner: &str, rkey: &str, rev: &str, subject: &str, claim_uri: &str, verdict: Verdict) -> Update {
+    let assertion = Assertion { kind: "github".into(), subject: subject.into(), claim_uri: claim_uri.into() };
+    let vouch = Vouch { signer: "did:plc:signer".into(), verified_at: 1, uri_signed: false, needs_check: false };
+    let assessment =
+        Assessment { verdict, assertion: Some(assertion), vouch: Some(vouch), keys: Vec::new(), inconclusive: false };
+    let record = Some(JudgedRecord::new(claim_uri.into(), assessment).into());
+    Update::Repo(did(owner), RepoEvent::Claim { rkey: rkey.into(), rev: rev.into(), record })
+}
+
+fn verified(owner: &str, rkey: &str, subject: &str) -> Update {
+    claim(owner, rkey, "2", subject, "https://a.example", Verdict::Verified)
+}
+
+fn status(owner: &str, status: Status) -> Update {
+    Update::Repo(did(owner), RepoEvent::Account { status, at: None })
+}
+
+async fn owners_take_turns_with_the_backfill_and_each_other(scratch: &Scratch) {
+    let index = Index::open(scratch).await;
+    index.store.read_listed((0..50).map(|n| did(format!("listed{n}")).into()).collect(), false).await.unwrap();
+    scratch.clock.advance(Duration::from_secs(1));
+    let mut order = String::new();
+    for _ in 0..9 {
+        index.commit(["a", "b"].map(|name| Update::Repo(did(name), RepoEvent::Sync))).await;
+        let job = index.store.take(Queue::Repos, Limits { total: 1, per_lane: 1 }, &HashMap::new()).await.unwrap();
+        order.push_str(&job[0].name[8..9]);
+        index.store.finish(vec![(job[0].clone(), Next::Done)]).await.unwrap();
+        scratch.clock.advance(Duration::from_secs(60));
+    }
+    assert_eq!(order, "lablablab");
+}
+
+async fn an_account_has_a_quota_of_jobs(scratch: &Scratch) {
+    let index = Index::open(scratch).await;
+    let key = index.store.key_for_day("2026-06-01".into(), 9, |_| Ok(Default::default())).await.unwrap();
+    index.store.key_published(key.id.clone(), true).await.unwrap();
+    for (owner, copies) in [("a", 300), ("b", 1)] {
+        let signed = Signed {
+            key_id: key.id.clone(),
+            digest: owner.into(),
+            payload: String::new(),
+            signed_at: 1,
+            did: did(owner).into(),
+            kind: "github".into(),
+            subject: "name".into(),
+            claim_uri: "uri".into(),
+            account_id: None,
+            recheck_at: 1,
+        };
+        assert_eq!(index.store.record_attestation(signed, 9).await.unwrap(), Recorded::New);
+        index.commit((0..copies).map(|n| claim(owner, &n.to_string(), "2", "name", "uri", Verdict::Retracted))).await;
+    }
+    assert_eq!(index.store.depth(Queue::Retractions).await.unwrap(), (100 + 1, 0));
+    let taken = index.store.take(Queue::Retractions, Limits { total: 8, per_lane: 8 }, &HashMap::new()).await.unwrap();
+    assert_eq!(taken.iter().map(|job| &job.name[13..14]).collect::<String>(), "aba");
+}
+
+async fn slow_jobs_stand_aside(scratch: &Scratch) {
+    let store = scratch.open().await;
+    for name in ["slow1", "slow2", "slow3", "quick"] {
+        store.request(Queue::Repos, name.into(), String::new()).await.unwrap();
+        scratch.clock.advance(Duration::from_secs(1));
+    }
+    let reached = tokio::sync::Notify::new();
+    let run = async |job: Job| match job.name.as_str() {
+        _ if job.lane.is_empty() => Next::Lane(job.name.clone()),
+        "quick" => {
+            reached.notify_one();
+            Next::Done
+        }
+        _ => std::future::pending().await,
+    };
+    tokio::select! {
+        () = store.work_with_strangers(Queue::Repos, Limits { total: 2, per_lane: 1 }, run) => unreachable!(),
+        () = reached.notified() => {}
+    }
+    assert!(store.depth(Queue::Repos).await.unwrap().0 >= 3);
+}
+
+async fn the_log_has_each_address_once_and_forgets_old_removals(scratch: &Scratch) {
+    let index = Index::open(scratch).await;
+    let log = async |after| {
+        let page = index.store.listing_log(after, 100).await.unwrap();
+        let entries = page.entries.iter().map(|entry| (entry.rkey.clone(), entry.listing.is_some()));
+        (entries.collect::<Vec<_>>(), page.trimmed_to)
+    };
+    index.commit([verified("a", "stays", "a"), verified("b", "goes", "b")]).await;
+    for next in [Status::Deactivated, Status::Active, Status::Deactivated] {
+        index.commit([status("b", next)]).await;
+    }
+    // A batch that ends where it began changes nothing.
+    index.commit([status("a", Status::Deactivated), status("a", Status::Active)]).await;
+    index.store.trim_log().await.unwrap();
+    assert_eq!(log(0).await, (vec![("stays".into(), true), ("goes".into(), false)], 0));
+    assert_eq!(log(2).await.0, [("goes".into(), false)]);
+
+    scratch.clock.advance(DAY * 8);
+    index.store.trim_log().await.unwrap();
+    assert_eq!(log(0).await, (vec![("stays".into(), true)], 5));
+}
+
+async fn a_finding_outlasts_its_account_and_ends_with_a_later_check(scratch: &Scratch) {
+    let index = Index::open(scratch).await;
+    let write = async |rev, uri| index.commit([claim("a", "r", rev, "famous", uri, Verdict::Verified)]).await;
+    let take = async || index.store.take_proof("github", 0, 1).await.unwrap().unwrap();
+    let conclude = async |proof: Proof, state| {
+        let decide = move |proof: &mut Proof, _: &mut Service, _| (None, proof.state = state);
+        index.store.conclude_check(&proof, decide).await.unwrap().unwrap();
+        index.owners("famous").await.len()
+    };
+    write("2", "first").await;
+    // The account is deleted while the check is under way.
+    let checked = take().await;
+    index.commit([status("a", Status::Deleted), status("a", Status::Active)]).await;
+    conclude(checked.clone(), ProofState::Moved).await;
+    assert!(index.store.proof(checked.id).await.unwrap().is_none());
+
+    for (rev, uri) in [("3", "first"), ("4", "edited")] {
+        write(rev, uri).await;
+        assert!(index.owners("famous").await.is_empty());
+        assert_eq!(conclude(take().await, ProofState::Missing).await, 0);
+    }
+    write("5", "theirs").await;
+    assert_eq!(conclude(take().await, ProofState::Confirmed).await, 1);
+}
+
+async fn a_block_reaches_another_process_and_later_claims(scratch: &Scratch) {
+    let index = Index::open(scratch).await;
+    let operator = scratch.open().await;
+    let domain = || Target::Domain("bad.example".parse().unwrap());
+    index.commit([verified("a", "1", "name"), verified("b", "1", "name"), verified("b", "2", "www.bad.example")]).await;
+    assert_eq!(operator.block(Target::Account(did("a")), "spam".into()).await.unwrap(), 1);
+    assert_eq!(operator.block(Target::Account(did("new")), String::new()).await.unwrap(), 0);
+    assert_eq!(operator.block(domain(), String::new()).await.unwrap(), 1);
+    index.commit([verified("new", "1", "name"), verified("b", "3", "bad.example")]).await;
+    assert_eq!(index.store.recent(None, 10).await.unwrap().len(), 1);
+
+    index.store.save_hosts(&did("b"), "pds.bad.example b.test".into()).await.unwrap();
+    assert!(index.owners("name").await.is_empty());
+    assert_eq!(operator.unblock(domain()).await.unwrap(), Some(3));
+    assert_eq!(operator.unblock(domain()).await.unwrap(), None);
+    assert_eq!(index.owners("name").await, ["did:plc:b"]);
+}
+
+async fn copies_do_not_crowd_out_another_owner(scratch: &Scratch) {
+    let index = Index::open(scratch).await;
+    let copies = |owner| (0..1000).map(move |n| verified(owner, &n.to_string(), "name"));
+    index.commit(copies("before").chain([verified("honest", "a", "name")]).chain(copies("after"))).await;
+    let owners = index.owners("name").await;
+    assert_eq!((owners.len(), owners.contains(&did("honest").into())), (1000, true));
+}
+
+async fn lookups_that_wait_together_get_their_own_answers(scratch: &Scratch) {
+    let index = Index::open(scratch).await;
+    let names: Vec<_> = (0..300).map(|n| format!("{}{n}", ["name", "Name", &"N".repeat(70)][n % 3])).collect();
+    index.commit(names.iter().step_by(2).map(|name| verified(name, "a", name))).await;
+    for (n, owners) in join_all(names.iter().map(|name| index.owners(name))).await.into_iter().enumerate() {
+        assert_eq!(owners, Vec::from_iter(n.is_multiple_of(2).then(|| did(&names[n]).to_string())));
+    }
+    assert!(index.owners("name4").await.is_empty() && index.owners("Name0").await.is_empty());
+}
