@@ -2,6 +2,7 @@
 
 mod backfill;
 mod backup;
+mod block;
 mod bundle;
 mod check;
 mod doctor;
@@ -26,7 +27,7 @@ use crate::{
 };
 
 #[derive(clap::Subcommand)]
-pub enum Command {
+pub(crate) enum Command {
     /// Run the service: index the network, answer lookups and, with --signer, sign claims
     #[command(after_help = "With no flags it indexes the public network and serves reads. The secret that keys are \
         sealed under comes from SELFSAME_SECRET, or is made in the data folder on the first start.")]
@@ -73,6 +74,12 @@ pub enum Command {
     Revoke(revoke::Revoke),
     /// Resume the re-checks of a service that has been paused
     Resume(revoke::Resume),
+    /// Keep an account or a domain out of lookups and pages, and sign nothing for it
+    Block(block::Block),
+    /// Lift a block
+    Unblock(block::Unblock),
+    /// List what is blocked
+    Blocks(block::Blocks),
     /// Check a server's set-up, and say how to fix it. Give it the flags and variables that serve gets
     Doctor(Box<doctor::Doctor>),
     /// Copy the database to a file, while it stays in use
@@ -88,11 +95,11 @@ pub enum Command {
 }
 
 impl Command {
-    pub fn is_service(&self) -> bool {
+    pub(crate) fn is_service(&self) -> bool {
         matches!(self, Self::Serve(_))
     }
 
-    pub async fn run(self, global: &Global) -> Ending {
+    pub(crate) async fn run(self, global: &Global) -> Ending {
         match self {
             Self::Serve(config) => serve::run(*config, global).await,
             Self::Doctor(command) => command.run(global).await,
@@ -127,6 +134,9 @@ impl Command {
             Self::Backfill(command) => command.run(global).await,
             Self::Keys(command) => command.run(global).await,
             Self::Revoke(command) => command.run(global).await,
+            Self::Block(command) => command.run(global).await,
+            Self::Unblock(command) => command.run(global).await,
+            Self::Blocks(command) => command.run(global).await,
             Self::Resume(command) => command.run(global).await,
         }
     }
