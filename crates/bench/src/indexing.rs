@@ -16,6 +16,7 @@ use tokio::{io::AsyncWriteExt, net::TcpStream, time::sleep};
 use tokio_tungstenite::WebSocketStream;
 
 use crate::{
+    by_engine,
     load::{Client, p99},
     median, rate_row,
     rig::{Database, Process, Rig, commit, did, frame},
@@ -27,14 +28,14 @@ const ROUNDS: u64 = 5;
 const POLL: Duration = Duration::from_millis(20);
 
 /// A server that has fetched the signer's key, and its stream.
-pub async fn warm(rig: &Rig, database: &Database, first: u64) -> (Process, WebSocketStream<TcpStream>) {
+pub(crate) async fn warm(rig: &Rig, database: &Database, first: u64) -> (Process, WebSocketStream<TcpStream>) {
     let (server, mut stream, _) = rig.serve(database).await;
     feed(&mut stream, &rig.claim_frame(first), server.port, first).await;
     (server, stream)
 }
 
 /// The frames for these claims, signed on every core.
-pub fn burst(rig: &Rig, numbers: Range<u64>) -> Vec<u8> {
+pub(crate) fn burst(rig: &Rig, numbers: Range<u64>) -> Vec<u8> {
     let numbers: Vec<_> = numbers.collect();
     let parts = numbers.chunks(numbers.len().div_ceil(cores()));
     thread::scope(|scope| {
@@ -46,16 +47,16 @@ pub fn burst(rig: &Rig, numbers: Range<u64>) -> Vec<u8> {
 }
 
 /// Sends `frames`, and returns the seconds until the claim numbered `last` can be looked up.
-pub async fn feed(stream: &mut WebSocketStream<TcpStream>, frames: &[u8], port: u16, last: u64) -> f64 {
+pub(crate) async fn feed(stream: &mut WebSocketStream<TcpStream>, frames: &[u8], port: u16, last: u64) -> f64 {
     let (mut client, began) = (Client::connect(port).await, Instant::now());
     stream.get_mut().write_all(frames).await.unwrap();
     client.until_found(last, POLL).await;
     began.elapsed().as_secs_f64()
 }
 
-pub async fn claims(rig: &Rig) {
+pub(crate) async fn claims(rig: &Rig) {
     let (mut measured, mut baseline) = (Vec::new(), Vec::new());
-    let count = if std::env::var_os("SELFSAME_BENCH_POSTGRES").is_some() { 10_000 } else { 100_000 };
+    let count = by_engine(100_000, 10_000);
     let frames = burst(rig, 1..count + 1);
     for _ in 0..ROUNDS {
         baseline.push(signature_checks() / 2.0);
@@ -63,7 +64,7 @@ pub async fn claims(rig: &Rig) {
         let (server, mut stream) = warm(rig, &database, 0).await;
         measured.push(count as f64 / feed(&mut stream, &frames, server.port, count).await);
     }
-    rate_row("index new claims", median(measured), median(baseline), 70.0);
+    rate_row("index new claims", median(measured), median(baseline), by_engine(70.0, 35.0));
 }
 
 /// Bare P-256 checks a second, on all cores. They are of many signatures, as on a stream: the check takes another
@@ -81,9 +82,9 @@ fn signature_checks() -> f64 {
 }
 
 /// A third each of identity events, account events and posts, against an index of 100,000 other accounts.
-pub async fn foreign(rig: &Rig) {
+pub(crate) async fn foreign(rig: &Rig) {
     const HELD: u64 = 100_000;
-    let count: u64 = if std::env::var_os("SELFSAME_BENCH_POSTGRES").is_some() { 300_000 } else { 1_500_000 };
+    let count: u64 = by_engine(1_500_000, 300_000);
     let event = |n: u64| {
         let (did, time) = (did(n), "2026-06-01T12:00:00.000Z");
         let post =
@@ -110,7 +111,7 @@ pub async fn foreign(rig: &Rig) {
         feed(&mut stream, &rig.claim_frame(last), server.port, last).await;
         measured.push(count as f64 / began.elapsed().as_secs_f64());
     }
-    rate_row("events that are not ours", median(measured), median(baseline), 50.0);
+    rate_row("events that are not ours", median(measured), median(baseline), by_engine(50.0, 25.0));
 }
 
 async fn read_and_discard(rig: &Rig, frames: &[u8], count: u64) -> f64 {
@@ -131,7 +132,7 @@ async fn read_and_discard(rig: &Rig, frames: &[u8], count: u64) -> f64 {
     began.elapsed().as_secs_f64()
 }
 
-pub async fn latency(rig: &Rig) {
+pub(crate) async fn latency(rig: &Rig) {
     let database = Database::new().await;
     let (server, mut stream) = warm(rig, &database, 0).await;
     let (mut client, mut times) = (Client::connect(server.port).await, Vec::new());

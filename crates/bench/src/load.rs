@@ -12,10 +12,10 @@ use crate::rig::name;
 
 const CONNECTIONS: u64 = 32;
 
-pub struct Client(TcpStream, Vec<u8>);
+pub(crate) struct Client(TcpStream, Vec<u8>);
 
 /// What a spell of lookups came to.
-pub struct Load {
+pub(crate) struct Load {
     pub rate: f64,
     /// In milliseconds.
     pub p99: f64,
@@ -24,7 +24,7 @@ pub struct Load {
 }
 
 impl Client {
-    pub async fn connect(port: u16) -> Self {
+    pub(crate) async fn connect(port: u16) -> Self {
         loop {
             if let Ok(socket) = TcpStream::connect(("127.0.0.1", port)).await {
                 return Self(socket, Vec::with_capacity(8192));
@@ -33,7 +33,7 @@ impl Client {
         }
     }
 
-    pub async fn get(&mut self, path: &str) -> (u16, &str) {
+    pub(crate) async fn get(&mut self, path: &str) -> (u16, &str) {
         self.0.write_all(format!("GET {path} HTTP/1.1\r\nhost: bench\r\n\r\n").as_bytes()).await.unwrap();
         self.1.clear();
         loop {
@@ -49,13 +49,13 @@ impl Client {
     }
 
     /// Looks up `name(n)`, and returns the reply if it names one owner.
-    pub async fn owner(&mut self, n: u64) -> Option<&str> {
+    pub(crate) async fn owner(&mut self, n: u64) -> Option<&str> {
         let (status, body) =
             self.get(&format!("/xrpc/dev.keytrace.reverseLookup?type=github&subject={}", name(n))).await;
         (status == 200 && body.contains("\"total\":1,")).then_some(body)
     }
 
-    pub async fn until_found(&mut self, n: u64, every: Duration) {
+    pub(crate) async fn until_found(&mut self, n: u64, every: Duration) {
         while self.owner(n).await.is_none() {
             if !every.is_zero() {
                 sleep(every).await;
@@ -65,7 +65,7 @@ impl Client {
 }
 
 /// Looks up random names among the first `count`, each connection as fast as it is answered, until `over` says so.
-pub async fn lookups(port: u16, count: u64, over: impl Fn(Duration) -> bool) -> Load {
+pub(crate) async fn lookups(port: u16, count: u64, over: impl Fn(Duration) -> bool) -> Load {
     let (began, over) = (Instant::now(), &over);
     let connection = async |_| {
         let (mut client, mut times, mut errors) = (Client::connect(port).await, Vec::new(), 0);
@@ -83,7 +83,7 @@ pub async fn lookups(port: u16, count: u64, over: impl Fn(Duration) -> bool) -> 
 }
 
 /// In milliseconds.
-pub fn p99(mut times: Vec<Duration>) -> f64 {
+pub(crate) fn p99(mut times: Vec<Duration>) -> f64 {
     times.sort();
     times[times.len() * 99 / 100].as_secs_f64() * 1000.0
 }

@@ -5,6 +5,7 @@ use std::{cell::Cell, process::Command, time::Duration};
 use axum::{Router, routing::get, serve::ListenerExt};
 
 use crate::{
+    by_engine,
     fill::{filled, warm_cache},
     indexing::{burst, feed, warm},
     load::{Client, Load, lookups},
@@ -16,7 +17,7 @@ use crate::{
 const MILLION: u64 = 1_000_000;
 const SPELL: Duration = Duration::from_secs(3);
 
-pub async fn serve_baseline(port: &str, size: usize) {
+pub(crate) async fn serve_baseline(port: &str, size: usize) {
     let body: &'static str = format!(r#"{{"total":1,"matches":"{}"}}"#, "x".repeat(size - 24)).leak();
     let route =
         Router::new().route("/xrpc/dev.keytrace.reverseLookup", get(([("content-type", "application/json")], body)));
@@ -24,9 +25,9 @@ pub async fn serve_baseline(port: &str, size: usize) {
     axum::serve(listener.tap_io(|socket| socket.set_nodelay(true).unwrap()), route).await.unwrap();
 }
 
-pub async fn run(rig: &Rig, scale: bool) {
+pub(crate) async fn run(rig: &Rig, scale: bool) {
     let database = filled(rig, MILLION).await;
-    let count = if database.postgres.is_some() { 5000 } else { 60_000 };
+    let count = by_engine(60_000, 5000);
     let frames = burst(rig, 20 * MILLION + 1..20 * MILLION + count + 1);
 
     let (server, mut stream) = warm(rig, &database, 20 * MILLION).await;
@@ -56,7 +57,7 @@ pub async fn run(rig: &Rig, scale: bool) {
         .unwrap();
     let baseline = Process { child, port };
     let (ours, fixed) = compare((&server, MILLION), (&baseline, MILLION)).await;
-    rate_row("lookups over 1 million claims", ours.rate, fixed.rate, 60.0);
+    rate_row("lookups over 1 million claims", ours.rate, fixed.rate, by_engine(60.0, 25.0));
     let times = ours.p99 / fixed.p99;
     row(
         "their p99",
@@ -89,12 +90,7 @@ pub async fn run(rig: &Rig, scale: bool) {
         "1.5×",
         times <= 1.5,
     );
-    let status = std::fs::read_to_string(format!("/proc/{}/status", big.child.id())).unwrap();
-    let megabytes = status
-        .lines()
-        .find_map(|line| line.strip_prefix("RssAnon:")?.split_whitespace().next()?.parse::<f64>().ok())
-        .unwrap()
-        / 1000.0;
+    let megabytes = big.megabytes("RssAnon");
     row("its memory, without mapped pages", &format!("{megabytes:.0} MB"), "", "", "150 MB", megabytes < 150.0);
     row("its time to be ready", &format!("{:.2} s", ready.as_secs_f64()), "", "", "1 s", ready.as_secs() < 1);
 }

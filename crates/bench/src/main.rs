@@ -1,17 +1,19 @@
 //! The benchmarks. `tests/bench` builds and runs them, and docs/performance.md gives the method.
 
 mod fill;
+mod hostile;
 mod indexing;
 mod load;
 mod lookups;
 mod rig;
+mod upgrade;
 mod verify;
 
 use std::env;
 
 use rig::Rig;
 
-const PARTS: [&str; 6] = ["index", "foreign", "latency", "verify", "lookup", "scale"];
+const PARTS: [&str; 8] = ["index", "foreign", "latency", "hostile", "upgrade", "verify", "lookup", "scale"];
 
 /// Takes the parts to run, or runs them all. With `SELFSAME_BENCH_POSTGRES` it uses that server's databases.
 #[tokio::main]
@@ -35,6 +37,12 @@ async fn main() {
     if wants("latency") {
         indexing::latency(&rig).await;
     }
+    if wants("hostile") {
+        hostile::run(&rig).await;
+    }
+    if wants("upgrade") {
+        upgrade::run(&rig).await;
+    }
     if wants("verify") {
         verify::round_trips(&rig).await;
     }
@@ -55,6 +63,11 @@ fn cpu_times() -> Option<(f64, f64)> {
 
 fn row(work: &str, measured: &str, baseline: &str, result: &str, target: &str, met: bool) {
     println!("| {work} | {measured} | {baseline} | {result} | {target} | {} |", if met { "yes" } else { "**no**" });
+}
+
+/// One figure for SQLite, and another for PostgreSQL.
+fn by_engine<T>(sqlite: T, postgres: T) -> T {
+    if env::var_os("SELFSAME_BENCH_POSTGRES").is_some() { postgres } else { sqlite }
 }
 
 /// A rate that should be at least `percent` of its baseline.

@@ -9,7 +9,7 @@ use crate::{
 };
 
 /// Twenty claims under ten keys, asked for by handle.
-pub async fn round_trips(rig: &Rig) {
+pub(crate) async fn round_trips(rig: &Rig) {
     let keys: Vec<_> = (0..10).map(|n| TestKey::new(SIGNER, &format!("day{n}"))).collect();
     for (n, key) in keys.iter().cycle().take(20).enumerate() {
         let (mut state, domain) = (rig.network.state(), format!("site{n}.example"));
