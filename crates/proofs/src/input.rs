@@ -17,7 +17,7 @@ pub(crate) struct Spelling {
 
 impl Spelling {
     /// The readings of `input`, likeliest first.
-    pub fn all(input: &str) -> Vec<Self> {
+    pub(crate) fn all(input: &str) -> Vec<Self> {
         let text: String = trim_input(input).chars().filter(|c| !is_invisible(*c)).collect();
         if text.is_empty() || text.len() > MAX_INPUT {
             return Vec::new();
@@ -44,14 +44,14 @@ impl Spelling {
     }
 
     /// The text with only these query parameters, in this order.
-    pub fn keeping(&self, names: &[String]) -> String {
+    pub(crate) fn keeping(&self, names: &[String]) -> String {
         let kept = names.iter().filter_map(|name| self.query.iter().find(|(key, _)| key == name));
         let query = url::form_urlencoded::Serializer::new(String::new()).extend_pairs(kept).finish();
         if query.is_empty() { self.text.clone() } else { format!("{}?{query}", self.text) }
     }
 
     /// The whole link, if it is one.
-    pub fn url(&self) -> Option<Url> {
+    pub(crate) fn url(&self) -> Option<Url> {
         let mut url = Url::parse(&self.text).ok().filter(|url| url.scheme() == "https")?;
         if !self.query.is_empty() {
             url.query_pairs_mut().extend_pairs(&self.query);

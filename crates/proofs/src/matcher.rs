@@ -12,7 +12,7 @@ use crate::{
 /// value passes; with `not-` in front, if none does.
 #[derive(Debug, Clone, Deserialize)]
 #[serde(try_from = "String")]
-pub struct Matcher {
+pub(crate) struct Matcher {
     negated: bool,
     test: Test,
     pub(crate) operand: Template,

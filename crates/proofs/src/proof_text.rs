@@ -24,7 +24,7 @@ static FENCE: LazyLock<Regex> = LazyLock::new(|| pattern(r"^\s*(?:```\w*)?\s*\u{
 /// The kind of place that text comes from, which decides how much it takes to show consent.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub enum Place {
+pub(crate) enum Place {
     /// It describes the account, so the DID is enough.
     Profile,
     /// Anyone may be mentioned here, so the DID must follow "linking my", outside any quotation.

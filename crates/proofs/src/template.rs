@@ -18,7 +18,7 @@ static PLACEHOLDER: LazyLock<Regex> =
 /// Text with placeholders.
 #[derive(Debug, Clone, Deserialize)]
 #[serde(try_from = "String")]
-pub struct Template {
+pub(crate) struct Template {
     source: String,
     parts: Vec<Part>,
 }
@@ -54,7 +54,7 @@ enum Filter {
 
 impl Template {
     /// The template as written.
-    pub fn source(&self) -> &str {
+    pub(crate) fn source(&self) -> &str {
         &self.source
     }
 

@@ -24,7 +24,7 @@ pub(super) struct Attestation<'a> {
 }
 
 impl<'a> Attestation<'a> {
-    pub fn check(
+    pub(super) fn check(
         claim: &Claim,
         owner: &Did,
         sig: &'a Signature,
@@ -66,7 +66,12 @@ pub(super) struct Status {
 }
 
 impl Status {
-    pub fn check(claim: &Claim, owner: &Did, sig: &Signature, keys: &impl Fn(&str) -> KeyState) -> Result<Self, Fault> {
+    pub(super) fn check(
+        claim: &Claim,
+        owner: &Did,
+        sig: &Signature,
+        keys: &impl Fn(&str) -> KeyState,
+    ) -> Result<Self, Fault> {
         let opened = Opened::new(sig, keys)?;
         let fields = opened.fields()?;
         let field = |name: &str| field(&fields, name);

@@ -35,7 +35,7 @@ pub(super) struct Summary {
 
 impl Checked {
     /// Reads the `result` of checking that `key` made `signature`.
-    pub fn of(signature: &Signature, key: &impl KeyDetails, result: Result<(), Error>) -> Self {
+    pub(super) fn of(signature: &Signature, key: &impl KeyDetails, result: Result<(), Error>) -> Self {
         match result {
             Ok(()) => Self::Good,
             _ if signature.config().is_none_or(|config| config.pub_alg != key.algorithm()) => Self::Unknown,
@@ -47,7 +47,7 @@ impl Checked {
 }
 
 impl Summary {
-    pub fn of(key: &SignedPublicKey) -> Self {
+    pub(super) fn of(key: &SignedPublicKey) -> Self {
         let revocations: Vec<_> = key.details.revocation_signatures.iter().map(|one| revokes(one, key)).collect();
         let (standing, unknown) = sort(key);
         // One made directly on the key often says nothing of expiry, and then leaves it to the user ids.

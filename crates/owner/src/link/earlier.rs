@@ -23,7 +23,7 @@ pub(super) struct Earlier<'a> {
 
 impl<'a> Earlier<'a> {
     /// `None` for a record with too many signatures to look through. It is left alone.
-    pub fn read(record: &'a Record, fresh: &'a Value, owner: &'a Did, keys: &'a Keys) -> Option<Self> {
+    pub(super) fn read(record: &'a Record, fresh: &'a Value, owner: &'a Did, keys: &'a Keys) -> Option<Self> {
         let us = Signature::signer_of(fresh);
         let mut sigs: Vec<_> = Signature::all_in(&record.value).take(MAX_SIGNATURES + 1).collect();
         if sigs.len() > MAX_SIGNATURES {
@@ -45,12 +45,12 @@ impl<'a> Earlier<'a> {
         Some(Self { record, value, theirs: sigs, we_are_first, fresh, owner, keys })
     }
 
-    pub fn has_other_signers(&self) -> bool {
+    pub(super) fn has_other_signers(&self) -> bool {
         !self.theirs.is_empty()
     }
 
     /// The record with the fresh claim in it, unless that would harm another signer's.
-    pub fn renewed(&self) -> Option<Value> {
+    pub(super) fn renewed(&self) -> Option<Value> {
         let record = self.merged();
         match Claim::parse(&record) {
             Ok(claim) => (!self.has_other_signers() || self.can_share(&claim)).then_some(record),
@@ -59,7 +59,7 @@ impl<'a> Earlier<'a> {
     }
 
     /// The record as other signers left it, if our signature stands in their way.
-    pub fn repaired(&self) -> Option<Value> {
+    pub(super) fn repaired(&self) -> Option<Value> {
         (self.we_are_first && self.has_other_signers()).then(|| self.with_theirs_first(self.value.clone(), &[]))
     }
 

@@ -25,7 +25,7 @@ pub(super) struct Signature<'a> {
 
 impl<'a> Signature<'a> {
     /// Those in `sigs`, or else the oldest records' one `sig`.
-    pub fn all_in(record: &'a Value) -> impl Iterator<Item = Self> {
+    pub(super) fn all_in(record: &'a Value) -> impl Iterator<Item = Self> {
         let sigs = record["sigs"].as_array().filter(|sigs| !sigs.is_empty());
         let sigs = sigs.map_or(std::slice::from_ref(&record["sig"]), Vec::as_slice);
         sigs.iter().filter(|json| json.is_object()).map(|json| {
@@ -35,34 +35,34 @@ impl<'a> Signature<'a> {
     }
 
     /// Who made a record that has only one signer.
-    pub fn signer_of(record: &'a Value) -> &'a str {
+    pub(super) fn signer_of(record: &'a Value) -> &'a str {
         Self::all_in(record).next().map_or("", |sig| sig.signer())
     }
 
-    pub fn src(&self) -> &'a str {
+    pub(super) fn src(&self) -> &'a str {
         self.json["src"].as_str().unwrap_or_default()
     }
 
-    pub fn signer(&self) -> &'a str {
+    pub(super) fn signer(&self) -> &'a str {
         self.src().strip_prefix("at://").and_then(|rest| rest.split('/').next()).unwrap_or_default()
     }
 
-    pub fn is_status(&self) -> bool {
+    pub(super) fn is_status(&self) -> bool {
         self.json["kid"] == "status"
     }
 
     /// Keytrace's readers take the first that is named so, in preference to any before it.
-    pub fn is_named_attestation(&self) -> bool {
+    pub(super) fn is_named_attestation(&self) -> bool {
         self.json["kid"].as_str().is_some_and(|kid| kid.starts_with("attest:"))
     }
 
     /// Whether it is for `owner`, and was made by its key for all that we can tell.
-    pub fn may_be_genuine(&self, owner: &Did, keys: &Keys) -> bool {
+    pub(super) fn may_be_genuine(&self, owner: &Did, keys: &Keys) -> bool {
         self.payload["did"] == owner.as_str() && !self.is_refuted_by(&keys.get(self.src()))
     }
 
     /// Whether this state of its key shows that no reader can take it.
-    pub fn is_refuted_by(&self, key: &KeyState) -> bool {
+    pub(super) fn is_refuted_by(&self, key: &KeyState) -> bool {
         match key {
             KeyState::Found(key) => {
                 jws(self.json).is_none_or(|jws| !key.verifies(jws.signed.as_bytes(), &jws.signature))
@@ -73,13 +73,13 @@ impl<'a> Signature<'a> {
     }
 
     /// Each field of the record that it signed, as a JSON pointer, with the value that it signed.
-    pub fn signed(&self) -> impl Iterator<Item = (&'static str, &Value)> {
+    pub(super) fn signed(&self) -> impl Iterator<Item = (&'static str, &Value)> {
         let value = |names: &[&str]| names.iter().find_map(|name| self.payload.get(name));
         SIGNABLE.into_iter().filter_map(move |(field, names)| Some((field, value(names)?)))
     }
 
     /// Whether the record says what it signed.
-    pub fn fits(&self, record: &Value) -> bool {
+    pub(super) fn fits(&self, record: &Value) -> bool {
         self.signed().all(|(field, value)| record.pointer(field) == Some(value))
     }
 }

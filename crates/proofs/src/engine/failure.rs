@@ -42,25 +42,25 @@ pub(super) struct Whereabouts {
 }
 
 impl Failure {
-    pub fn new(outcome: Outcome, reason: impl Into<String>) -> Self {
+    pub(super) fn new(outcome: Outcome, reason: impl Into<String>) -> Self {
         let (reach, nearness) = (Reach::Host, Finding::Nothing);
         Self { outcome, reason: reason.into(), reach, nearness, retry: Retry::Soon, at: None }
     }
 
-    pub fn missing(reason: impl Into<String>) -> Self {
+    pub(super) fn missing(reason: impl Into<String>) -> Self {
         Self::new(Outcome::Missing, reason)
     }
 
-    pub fn unreachable(reason: impl Into<String>) -> Self {
+    pub(super) fn unreachable(reason: impl Into<String>) -> Self {
         Self::new(Outcome::Unreachable, reason)
     }
 
     /// We could not tell, and waiting will not change that.
-    pub fn lasting(reason: impl Into<String>) -> Self {
+    pub(super) fn lasting(reason: impl Into<String>) -> Self {
         Self { retry: Retry::No, ..Self::unreachable(reason) }
     }
 
-    pub fn no_proof(nearness: Finding, place: Place) -> Self {
+    pub(super) fn no_proof(nearness: Finding, place: Place) -> Self {
         let reason = match &nearness {
             Finding::Nothing => "the proof is not there".into(),
             Finding::AnotherDid(did) => {
@@ -79,7 +79,7 @@ impl Failure {
     }
 
     /// Of places that were read in vain the last is taken, so that the hint names them all.
-    pub fn tells_more_than(&self, earlier: &Self) -> bool {
+    pub(super) fn tells_more_than(&self, earlier: &Self) -> bool {
         self.rank() > earlier.rank() || self.rank() == earlier.rank() && self.reach == Reach::Place
     }
 
@@ -88,7 +88,7 @@ impl Failure {
         (self.outcome != Outcome::Missing, &self.nearness, self.reach)
     }
 
-    pub fn retry_after(&self) -> Option<Duration> {
+    pub(super) fn retry_after(&self) -> Option<Duration> {
         if let Retry::After(wait) = self.retry { Some(wait) } else { None }
     }
 }

@@ -38,12 +38,12 @@ struct Tried {
 }
 
 impl Token {
-    pub fn new(uri: String) -> Self {
+    pub(crate) fn new(uri: String) -> Self {
         Self { uri, tried: Mutex::default() }
     }
 
     /// `text` with the name in place of its hash. The error says that a hash was left unchecked, and why.
-    pub async fn unhash(&self, text: &str) -> Result<String, String> {
+    pub(crate) async fn unhash(&self, text: &str) -> Result<String, String> {
         let mut unchecked = None;
         for hash in HASH.find_iter(text).map(|found| found.as_str()) {
             match self.is_hidden_by(hash).await {

@@ -322,13 +322,13 @@ impl Recipe {
 }
 
 impl Pattern {
-    pub fn regex(&self) -> Result<&Regex, &String> {
+    pub(crate) fn regex(&self) -> Result<&Regex, &String> {
         let compile = || RegexBuilder::new(&self.0).case_insensitive(true).build().map_err(|error| error.to_string());
         self.1.get_or_init(compile).as_ref()
     }
 
     /// The named groups, if `text` matches.
-    pub fn values(&self, text: &str) -> Option<Vec<(String, String)>> {
+    pub(crate) fn values(&self, text: &str) -> Option<Vec<(String, String)>> {
         let regex = self.regex().ok()?;
         let found = regex.captures(text)?;
         let named = regex.capture_names().flatten();

@@ -137,14 +137,14 @@ pub(crate) struct Pagination {
 }
 
 impl Action {
-    pub fn name(self) -> String {
+    pub(crate) fn name(self) -> String {
         serde_json::to_value(self).ok().and_then(|name| name.as_str().map(Into::into)).unwrap_or_default()
     }
 }
 
 impl Step {
     /// Each template in this step, with its field's name and the place its values are escaped for.
-    pub fn templates(&self) -> Vec<(&'static str, &Template, Place)> {
+    pub(crate) fn templates(&self) -> Vec<(&'static str, &Template, Place)> {
         let selector = if self.action == Action::CssSelect { Place::Css } else { Place::Json };
         let next_url = self.pagination.as_ref().and_then(|pages| pages.next_url.as_ref());
         let fields = [
@@ -166,7 +166,7 @@ impl Step {
     }
 
     /// Whether this step's success means that the proof was found.
-    pub fn proves(&self) -> bool {
+    pub(crate) fn proves(&self) -> bool {
         let seeks = self.expect.as_ref().is_some_and(Matcher::seeks_did)
             || self.pattern.as_ref().is_some_and(|p| p.uses("did"));
         !self.optional && (seeks || matches!(self.action, Action::FindProof | Action::VerifyPgp | Action::VerifySsh))
