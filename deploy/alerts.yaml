@@ -68,3 +68,9 @@ groups:
         labels: { severity: ticket }
         annotations:
           summary: "Over 100 claims were revoked in an hour. Check that no service has changed."
+      - alert: SelfsameSharedRoomFilling
+        expr: max by (job) (selfsame_shared_room_taken) > 0.4
+        for: 1h
+        labels: { severity: ticket }
+        annotations:
+          summary: "At half full, accounts get little room for LinkedClaims. Block the accounts or PDSes that fill it."
