@@ -168,7 +168,7 @@ CREATE INDEX jobs_lane ON jobs (queue, lane) WHERE owner <> '';
 -- signer_keys has, as its version, the time at which the last whole list was begun.
 INSERT INTO jobs (queue, name, due_at)
   SELECT DISTINCT 'keys', substr(name, 1, instr(name, '/dev.keytrace.') - 1), 0 FROM jobs
-  WHERE queue = 'keys' AND name LIKE 'at://%/dev.keytrace.%';
+  WHERE queue = 'keys' AND name LIKE 'at://%/dev.keytrace.%' ON CONFLICT DO NOTHING;
 DELETE FROM jobs WHERE queue = 'keys' AND name LIKE 'at://%/dev.keytrace.%' AND detail <> 'changed'
   AND name NOT IN (SELECT src FROM signer_keys WHERE stale = 1 AND state = 'found');
 DELETE FROM signer_keys WHERE state <> 'found';

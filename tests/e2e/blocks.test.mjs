@@ -85,7 +85,7 @@ test('a blocked domain takes the claims to it and under it, and no others', asyn
   for (const domain of ['bad.example', 'www.bad.example', 'notbad.example']) await claimDomain(domain)
   await ownersBecome(server, 'notbad.example', [bob], { type: 'dns' })
 
-  assert.equal((await run('block', 'https://Bad.Example./page')).json.blocked, 'bad.example')
+  assert.equal((await run('block', 'https://Bad.Example./')).json.blocked, 'bad.example')
   await claimDomain('later.bad.example')
   await putClaim(other, bob, 'bob@bad.example', { type: 'activitypub', claimUri: 'https://bad.example/@bob' })
   await putClaim(other, bob, 'marker')
@@ -108,6 +108,7 @@ test('a blocked domain takes the accounts whose handle or PDS is there', async (
   await backfilled(server)
   await ownersBecome(server, 'dave', [dave])
   assert.equal((await server.get(`/@${carol.did}`)).status, 404)
+  assert.deepEqual((await server.get(`/api/linked-claims?subject=${carol.did}`)).json.claims, [])
   await carol.rename('caroline.test')
   await ownersBecome(server, 'carol', [carol])
 
@@ -122,7 +123,7 @@ test('a blocked domain takes the accounts whose handle or PDS is there', async (
 })
 
 test('what is neither an account nor a domain is refused, with what to type', async () => {
-  for (const target of ['spammer', 'com', 'did:', '']) {
+  for (const target of ['spammer', 'com', 'did:', '', 'https://github.com/spammer']) {
     const { code, stderr } = await world.run(['block', target, '--data-dir', server.dataDir])
     assert.deepEqual([code, /a DID, an @handle or a domain/.test(stderr)], [2, true], target)
   }

@@ -155,6 +155,11 @@ test("neither one author's records nor a crowd's praise hides a dispute", async 
   )
   assert.equal((await said('&author=did:plc:loud&limit=100')).length, 60)
   for (let n = 0; n < 120; n++) say(server, `did:plc:fan${n}`, opinion(uri, 'endorsement'))
+  for (let n = 0; n < 120; n++) {
+    const [did, rkey] = [`did:plc:fickle${n}`, tid()]
+    server.inject(commitEvent(did, rkey, opinion(uri, 'dispute'), { collection: LINKED }))
+    say(server, did, opinion(`at://${did}/${LINKED}/${rkey}`, 'revocation'))
+  }
   await caughtUp(server)
   assert.match((await server.get(`/@${owner.did}`)).text, /critic.test<\/a> disputes.*I doubt it/)
 })
@@ -226,6 +231,16 @@ test('large records that nobody vouches for are not kept, and cost their account
   await ownersBecome(server, 'hoarder', [account])
   const [{ bytes }] = query(server, 'SELECT sum(length(record)) AS bytes FROM claim_records')
   assert.ok(bytes < 1_000_000, `${bytes} bytes`)
+})
+
+test("one account's copies do not take a search to it alone", async (t) => {
+  const server = await serve(t)
+  for (const [did, copies] of Object.entries({ 'did:plc:earlier': 1, 'did:plc:later': 120 })) {
+    const claim = await signer.claim({ did, type: 'github', subject: 'shared', claimUri: 'https://gist.github.com/a/1' })
+    for (let n = 0; n < copies; n++) server.inject(commitEvent(did, tid(), claim))
+  }
+  await caughtUp(server)
+  assert.match((await server.get('/search?q=github:shared')).text, /did:plc:earlier/)
 })
 
 test('validating a record spends a fetch', async (t) => {

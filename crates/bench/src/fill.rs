@@ -43,7 +43,8 @@ pub(crate) async fn filled(rig: &Rig, count: u64) -> Database {
     // The signer has the first id. The key's version is one that no fetch will overtake, so that nothing is judged
     // again during a run.
     let rows = format!(
-        "{numbers} INSERT INTO repos (id, did, claims, attested_bytes) SELECT n + 2, {did}, 1, {size} + 450 FROM numbers;
+        "{numbers} INSERT INTO repos (id, did, claims, attested_bytes)
+        SELECT n + 2, {did}, 1, {size} + 450 FROM numbers;
         {numbers} INSERT INTO claims (id, repo, rkey, rev, verdict, inconclusive, type, name, host, subject, claim_uri,
             uri_signed, signer, verified_at, needs_check, proof_id, proof, proof_at, digest, record_size, stored_at,
             key_count, turn, change)

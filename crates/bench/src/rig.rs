@@ -212,9 +212,8 @@ pub(crate) fn did(n: u64) -> String {
 
 pub(crate) fn commit(did: &str, n: u64, collection: &str, record: &dyn Display) -> Vec<u8> {
     let (rev, rkey, cid) = (tid(n + 1), tid(n), "b".repeat(59));
-    let fields = format!(
-        r#"{{"rev":"{rev}","operation":"create","collection":"{collection}","rkey":"{rkey}","record":{record},"cid":"{cid}"}}"#
-    );
+    let address = format!(r#""collection":"{collection}","rkey":"{rkey}""#);
+    let fields = format!(r#"{{"rev":"{rev}","operation":"create",{address},"record":{record},"cid":"{cid}"}}"#);
     frame(did, n, "commit", &fields)
 }
 

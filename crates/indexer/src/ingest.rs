@@ -16,6 +16,8 @@ use crate::{
 
 /// How long the stream waits for a commit's key. After that the repo is read in the background instead.
 const KEY_PATIENCE: Duration = Duration::from_secs(1);
+/// The account chooses that host, so only a key that is at hand is waited for.
+const WEB_KEY_PATIENCE: Duration = Duration::from_millis(10);
 
 /// The protocol's limit for one commit.
 const MAX_OPERATIONS: usize = 200;
@@ -132,7 +134,8 @@ impl Indexer {
 
     async fn prove(&self, did: &Did, paths: Vec<RecordPath>, car: &[u8]) -> Option<Vec<Event>> {
         let slice = RepoSlice::open(car).ok().filter(|_| paths.len() <= MAX_OPERATIONS)?;
-        let document = tokio::time::timeout(KEY_PATIENCE, self.0.net.document(did)).await.ok()?.ok()?;
+        let patience = if did.as_str().starts_with("did:web:") { WEB_KEY_PATIENCE } else { KEY_PATIENCE };
+        let document = tokio::time::timeout(patience, self.0.net.document(did)).await.ok()?.ok()?;
         slice.verify(did, document.key.as_ref()?).ok()?;
         let record = |path: RecordPath| {
             let record =

@@ -105,11 +105,12 @@ impl Indexer {
 
         if verdict == Verdict::Unknown {
             // An old verdict can stand only on what can be checked, and only until the keys are next listed.
-            claim.sigs.retain(|sig| !matches!(state(&sig.src), KeyState::Unavailable(_)));
+            let is_awaited = |src: &str| matches!(state(src), KeyState::Unavailable(_));
+            claim.sigs.retain(|sig| !is_awaited(&sig.src));
             judgement = claim.judge(&record.owner, self.trust(), state);
             if judgement.verdict == Verdict::Verified {
                 let lists: HashSet<_> =
-                    used.iter().filter(|key| key.version == 0).map(|key| key_list_of(&key.src)).collect();
+                    used.iter().filter(|key| is_awaited(&key.src)).map(|key| key_list_of(&key.src)).collect();
                 let lists: Vec<_> =
                     lists.into_iter().map(|list| KeyUse { src: list.into(), version: stored_at }).collect();
                 used.extend(lists);

@@ -75,7 +75,7 @@ impl Indexer {
         limit: usize,
         listed: &mut HashSet<String>,
     ) -> Result<(), ReadError> {
-        let mut pages = self.0.net.record_pages(signer, collection, limit);
+        let mut pages = self.0.net_for_keys.record_pages(signer, collection, limit);
         while let Some(page) = pages.next().await? {
             let src = |rkey: &str| format!("at://{signer}/{collection}/{rkey}");
             let keys: Vec<_> = page.iter().map(|key| (src(&key.rkey), key.value().to_string())).collect();
@@ -92,11 +92,11 @@ impl Indexer {
         store.watch_keys(signer).await?;
         if !job.detail.is_empty() && job.attempts == 0 {
             // The event may have come from a PDS that the signer has just moved to.
-            drop(self.0.net.fresh_document(signer).await);
+            drop(self.0.net_for_keys.fresh_document(signer).await);
         }
         let is_held = store.signer_key(src).await?.record.is_some();
         let otherwise = if is_held { WithoutProof::ReadWholeRepo } else { WithoutProof::GiveUp };
-        let (fetch, next) = match self.0.net.record_unless_absent(signer, collection, rkey, otherwise).await {
+        let (fetch, next) = match self.0.net_for_keys.record_unless_absent(signer, collection, rkey, otherwise).await {
             Ok(Some(record)) => (KeyFetch::Found(record.to_string()), Next::Done),
             Ok(None) => (KeyFetch::Missing, Next::Done),
             Err(_) if !is_held && job.attempts >= ATTEMPTS_AT_NEW_KEY => return Ok(Next::Done),

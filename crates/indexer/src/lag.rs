@@ -59,7 +59,9 @@ mod tests {
 
     fn after(lags: &[Millis]) -> Option<(Millis, Millis)> {
         let mut meter = LagMeter::default();
-        lags.iter().for_each(|lag| meter.note(NOW, NOW - lag));
+        for lag in lags {
+            meter.note(NOW, NOW - lag);
+        }
         meter.read().map(|lag| (lag.usual, lag.rewind))
     }
 

@@ -71,6 +71,8 @@ pub struct Indexer(Arc<Inner>);
 struct Inner {
     store: Store,
     net: Net,
+    /// It has its own turns at a host, since a stranger's PDS can redirect reads to a signer's.
+    net_for_keys: Net,
     /// Holds the trust, and a cache of keys that has to hear of changes.
     verifier: Verifier,
     relay: Url,
@@ -111,6 +113,7 @@ impl Indexer {
         store.set_trust(format!("{} {own_checks}", trusted.join(" "))).await?;
         Ok(Self(Arc::new(Inner {
             store,
+            net_for_keys: net.with_own_pace(),
             net,
             verifier,
             relay,

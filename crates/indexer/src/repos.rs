@@ -66,7 +66,8 @@ impl Indexer {
             Err(error) if needs_relay && job.attempts < ATTEMPTS_WITHOUT_RELAY => return retry(error.retry_after()),
             status => status.unwrap_or_default(),
         };
-        let result = self.read_with(&did, read, relay.as_ref(), purpose).await;
+        let work = self.read_with(&did, read, relay.as_ref(), purpose);
+        let result = self.0.net.while_in_lane(&did, &job.lane, work).await.unwrap_or(Err(ReadError::Overtaken));
         count(purpose, &result);
         let Err(error) = result else { return Next::Done };
         tracing::debug!(%did, "a repo could not be read: {error}");

@@ -103,7 +103,8 @@ mod tests {
 
     #[tokio::test]
     async fn each_repo_is_compared_once_a_week_and_each_day_has_its_share() {
-        let (scratch, network) = (Scratch::sqlite(), Network::default());
+        let scratch = Scratch::sqlite();
+        let network = Network::default();
         let store = scratch.open().await;
         let verifier = Verifier::new(network.net(), Trust::default());
         let indexer = Indexer::new(store.clone(), network.net(), verifier, RELAY.parse().unwrap()).await.unwrap();
@@ -114,7 +115,8 @@ mod tests {
         }
         store.request(Queue::Comparisons, WALK.into(), String::new()).await.unwrap();
 
-        let (mut all, idle) = (Vec::new(), HashMap::new());
+        let mut all = Vec::new();
+        let idle = HashMap::new();
         for day in 0..14 {
             network.state().requests.clear();
             for _ in 0..48 {

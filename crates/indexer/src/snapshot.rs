@@ -29,7 +29,7 @@ impl Indexer {
             Err(ReadError::Net(NetError::BadReply(_) | NetError::Xrpc { .. })) => None,
             opinions => Some(opinions?),
         };
-        Ok(Some(RepoRecords { rev, claims, opinions, is_signer }))
+        Ok(Some(RepoRecords { rev, claims, opinions, is_signer: Some(is_signer) }))
     }
 
     async fn claims(&self, did: &Did, held: &[String]) -> Result<Vec<(String, JudgedRecord)>, ReadError> {

@@ -17,7 +17,7 @@ impl Shared {
         let is_blocked = blocks.covers_account(did.as_str(), "")
             || blocks.has_domains() && blocks.covers_account(did.as_str(), &self.net.document(&did).await?.hosts());
         if is_blocked {
-            return Err(ApiError::not_found("This server's operator has blocked that account."));
+            return Err(refusal());
         }
         Ok((did, blocks))
     }
@@ -29,6 +29,19 @@ impl Shared {
         report.claims.retain(|claim| !is_blocked(&blocks, &claim.claim));
         Ok(Report::new(report.did, report.handle, report.claims))
     }
+}
+
+pub(crate) fn refusal() -> ApiError {
+    ApiError::not_found("This server's operator has blocked that account.")
+}
+
+/// Whether a LinkedClaims record says that somebody holds an account at a blocked domain, as a mirror does.
+pub(crate) fn mirrors_blocked(blocks: &Blocks, record: &str) -> bool {
+    let names_blocked = |record: Value| {
+        let account = record["object"].as_str().filter(|_| record["claimType"] == "identity");
+        account.is_some_and(|account| blocks.covers_claim(account, ""))
+    };
+    blocks.has_domains() && selfsame_net::json::parse(record).is_ok_and(names_blocked)
 }
 
 pub(crate) fn is_blocked(blocks: &Blocks, record: &Value) -> bool {

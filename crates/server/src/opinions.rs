@@ -1,6 +1,9 @@
 //! What is said about a URI, and about what is said, to a bounded depth and size.
 
-use std::collections::{HashMap, HashSet};
+use std::{
+    cmp::Reverse,
+    collections::{HashMap, HashSet},
+};
 
 use selfsame_linked::ENDINGS;
 use selfsame_store::{Among, OpinionHead, SHOWN_EACH};
@@ -8,7 +11,7 @@ use serde::Serialize;
 use serde_json::value::RawValue;
 use utoipa::ToSchema;
 
-use crate::{Shared, error::ApiError};
+use crate::{Shared, blocks::mirrors_blocked, error::ApiError};
 
 const MAX_DEPTH: usize = 5;
 const REPLIES_EACH: usize = 20;
@@ -73,6 +76,8 @@ impl Shared {
         let mut replies = self.replies(&top, wanted.depth, room).await?;
         let all = top.iter().chain(replies.values().flat_map(|replies| &replies.heads));
         let mut records = self.replica.opinion_records(all.map(|head| head.id).collect()).await?;
+        let blocks = self.replica.blocks().await?;
+        records.retain(|_, record| !mirrors_blocked(&blocks, record));
         Ok(Page { claims: assemble(top, subject, &mut replies, &mut records), next })
     }
 
@@ -88,7 +93,8 @@ impl Shared {
         let mut replies = HashMap::new();
         for _ in 1..depth.min(MAX_DEPTH) {
             level.truncate(MAX_FOLLOWED - replies.len());
-            let found = self.replica.opinions_about(&level, &Among::Everybody, i64::MAX, REPLIES_EACH).await?;
+            let found = self.replica.opinions_about(&level, &Among::Everybody, i64::MAX, REPLIES_EACH * SHOWN_EACH);
+            let found: Vec<_> = found.await?.into_iter().map(in_turn).collect();
             let chosen = smallest(found.iter().flatten().filter(|head| !seen.contains(&head.id)), &mut room);
             for (uri, mut heads) in std::mem::take(&mut level).into_iter().zip(found) {
                 let are_all = !may_be_more(&heads)
@@ -117,6 +123,17 @@ pub(crate) fn ending(head: &OpinionHead) -> Option<&'static str> {
         [_, true] => Some("superseded"),
         _ => None,
     }
+}
+
+/// As many as one record's replies can be, newest first. Each author has one before any has two.
+fn in_turn(heads: Vec<OpinionHead>) -> Vec<OpinionHead> {
+    let mut counts = HashMap::<String, usize>::new();
+    let with_turn = |head: OpinionHead| (*counts.entry(head.did.clone()).and_modify(|n| *n += 1).or_default(), head);
+    let mut heads: Vec<_> = heads.into_iter().map(with_turn).collect();
+    heads.sort_by_key(|(turn, _)| *turn);
+    heads.truncate(REPLIES_EACH);
+    heads.sort_by_key(|(_, head)| Reverse(head.id));
+    heads.into_iter().map(|(_, head)| head).collect()
 }
 
 fn fits(head: &OpinionHead, room: &mut usize) -> bool {

@@ -21,6 +21,8 @@ const RECIPES: &str = "dev.keytrace.recipe";
 const POINT: Millis = 2600;
 /// Each queue with the points it may spend at once. The second leaves half for revocations.
 const QUEUES: [(Queue, i64); 2] = [(Queue::Outbox, 1000), (Queue::Publications, 500)];
+/// Anybody can retract and link again, so that too leaves room for revocations.
+const REINSTATING_BURST: i64 = 750;
 const MAX_JOBS: i64 = 50;
 const MAX_BATCH_BYTES: usize = 140_000;
 const LONGEST_WAIT: Duration = Duration::from_secs(600);
@@ -74,7 +76,7 @@ impl Signer {
     /// Brings a key's record up to date without waiting for the queue, which still holds the job.
     pub(crate) async fn publish_now(&self, key_id: &str) -> Result<(), Error> {
         let name = format!("{KEY_COLLECTION}/{key_id}");
-        if self.0.store.write_debt(0).await? / POINT > QUEUES[0].1 {
+        if self.0.store.write_debt(0).await? / POINT > REINSTATING_BURST {
             return Err(Error::NoKey);
         }
         for _ in 0..3 {
@@ -120,7 +122,8 @@ impl Signer {
 
     /// What is at this address. Taking a record for absent would end its job with a revocation or deletion unwritten.
     async fn found(&self, collection: &str, rkey: &str) -> Result<Option<Value>, Error> {
-        let (net, did) = (&self.0.net, self.did());
+        let net = &self.0.net;
+        let did = self.did();
         if let Some(record) = net.get_record(did, collection, rkey).await? {
             return Ok(Some(record.value));
         }

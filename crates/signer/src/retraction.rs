@@ -55,8 +55,11 @@ impl Signer {
         if let Some(lane) = self.0.net.next_lane(did, &job.lane).await {
             return Next::Lane(lane);
         }
-        match self.0.memory.scope(self.honour_retraction(&uri)).await {
-            Err(_) if job.attempts < MAX_ATTEMPTS => Next::Retry(backoff(job.attempts, Duration::from_secs(3600))),
+        let work = self.0.memory.scope(self.honour_retraction(&uri));
+        match self.0.net.while_in_lane(did, &job.lane, work).await {
+            None | Some(Err(_)) if job.attempts < MAX_ATTEMPTS => {
+                Next::Retry(backoff(job.attempts, Duration::from_secs(3600)))
+            }
             _ => Next::Done,
         }
     }

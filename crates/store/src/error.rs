@@ -9,7 +9,8 @@ pub const NOTICE: &str = "selfsame::notice";
 #[non_exhaustive]
 pub enum Error {
     #[error(
-        "the database cannot be written because its disk is full or failing ({0}); free some space, and work resumes with nothing lost"
+        "the database cannot be written because its disk is full or failing ({0}); free some space, \
+        and work resumes with nothing lost"
     )]
     Full(String),
     #[error("the database is at version {found}, but this program knows only up to {known}; run a newer selfsame")]
@@ -17,7 +18,8 @@ pub enum Error {
     #[error("another process has taken over the event stream")]
     Fenced,
     #[error(
-        "the secret does not match this database; supply the one it was made with, in SELFSAME_SECRET or the file named secret in the data folder"
+        "the secret does not match this database; supply the one it was made with, \
+        in SELFSAME_SECRET or the file named secret in the data folder"
     )]
     WrongSecret,
     /// Transactions collided. It is returned only after many tries.

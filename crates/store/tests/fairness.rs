@@ -16,6 +16,8 @@ on_each_engine!(
     slow_jobs_stand_aside,
     the_log_has_each_address_once_and_forgets_old_removals,
     a_finding_outlasts_its_account_and_ends_with_a_later_check,
+    edits_leave_a_bounded_number_of_proofs,
+    a_key_that_keeps_changing_starves_no_claim,
     a_block_reaches_another_process_and_later_claims,
     copies_do_not_crowd_out_another_owner,
     lookups_that_wait_together_get_their_own_answers,
@@ -171,6 +173,41 @@ async fn a_finding_outlasts_its_account_and_ends_with_a_later_check(scratch: &Sc
     }
     write("5", "theirs").await;
     assert_eq!(conclude(take().await, ProofState::Confirmed).await, 1);
+    write("6", "edited again").await;
+    assert!(index.owners("famous").await.is_empty());
+}
+
+async fn edits_leave_a_bounded_number_of_proofs(scratch: &Scratch) {
+    let index = Index::open(scratch).await;
+    let mut ids = Vec::new();
+    for n in 100..210 {
+        index.commit([claim("a", "r", &n.to_string(), "name", &n.to_string(), Verdict::Verified)]).await;
+        ids.push(index.store.take_proof("github", 0, 1).await.unwrap().unwrap().id);
+    }
+    assert_eq!(index.store.proofs(ids).await.unwrap().into_iter().flatten().count(), 110 - 101);
+}
+
+async fn a_key_that_keeps_changing_starves_no_claim(scratch: &Scratch) {
+    let index = Index::open(scratch).await;
+    let src = "at://did:plc:signer/dev.keytrace.key/k";
+    let judged = |version| {
+        let keys = vec![KeyUse { src: src.into(), version }];
+        Assessment { verdict: Verdict::Invalid, assertion: None, vouch: None, keys, inconclusive: false }
+    };
+    let write = |n: usize| {
+        let record = Some(JudgedRecord::new(n.to_string(), judged(0)).into());
+        Update::Repo(did("a"), RepoEvent::Claim { rkey: n.to_string(), rev: "2".into(), record })
+    };
+    index.commit((0..4).map(write)).await;
+    let mut order = String::new();
+    for change in 0..4 {
+        index.store.save_signer_key(src, KeyFetch::Found(change.to_string())).await.unwrap();
+        let version = index.store.signer_key(src).await.unwrap().version;
+        let claim = index.store.outdated(1).await.unwrap().0.remove(0);
+        order += &claim.record;
+        index.store.save_assessments(vec![(claim, judged(version))], None).await.unwrap();
+    }
+    assert_eq!(order, "0123");
 }
 
 async fn a_block_reaches_another_process_and_later_claims(scratch: &Scratch) {

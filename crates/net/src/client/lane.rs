@@ -7,7 +7,7 @@ use url::{Host, Position, Url};
 use super::Net;
 use crate::Did;
 
-/// How long work in a PDS's lane may wait for a `did:web` host.
+/// How long work in a PDS's lane may wait for a `did:web` host, and how often it looks where it is.
 const WEB_PATIENCE: Duration = Duration::from_secs(1);
 
 #[doc(hidden)]
@@ -27,6 +27,21 @@ impl Net {
             _ => lane_of(self.pds(did).await.ok()?),
         };
         (lane != now).then_some(lane)
+    }
+
+    /// Gives `work` up if the account leaves the lane. Otherwise it could name a large PDS, switch to a slow one of
+    /// its own, and keep that PDS's places from its real users.
+    pub async fn while_in_lane<T>(&self, did: &Did, lane: &str, work: impl Future<Output = T>) -> Option<T> {
+        let left = async {
+            tokio::time::sleep(WEB_PATIENCE).await;
+            while self.next_lane(did, lane).await.is_none() {
+                tokio::time::sleep(WEB_PATIENCE).await;
+            }
+        };
+        tokio::select! {
+            value = work => Some(value),
+            () = left => None,
+        }
     }
 }
 

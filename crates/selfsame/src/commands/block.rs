@@ -1,7 +1,7 @@
 //! `selfsame block`, `unblock` and `blocks`
 
 use selfsame_net::{
-    Actor, Handle,
+    Actor,
     syntax::{format_datetime, trim_input},
 };
 use selfsame_store::{Block as Stored, Target, to_time};
@@ -104,10 +104,7 @@ async fn target(global: &Global, text: &str) -> Result<Target, Failure> {
         Ok(Actor::Did(did)) => Ok(Target::Account(did)),
         Ok(handle) if names_account => Ok(Target::Account(global.net()?.did_of(&handle).await?)),
         Ok(Actor::Handle(domain)) => Ok(Target::Domain(domain)),
-        Err(_) => host_of(text).filter(|_| !names_account).map(Target::Domain).ok_or_else(unclear),
+        // A link to one page is refused too: it may mean one user of a large site.
+        Err(_) => Err(unclear()),
     }
-}
-
-fn host_of(link: &str) -> Option<Handle> {
-    link.parse::<url::Url>().ok()?.domain()?.trim_end_matches('.').parse().ok()
 }

@@ -59,7 +59,7 @@ pub(super) async fn linked_claims(
     };
     let account = subject.trim_start_matches("at://").split('/').next().filter(|name| name.starts_with("did:"));
     if let Some(did) = account
-        && app.replica.blocks().await?.covers_account(did, "")
+        && app.replica.is_blocked(did).await?
     {
         return Ok(Json(LinkedClaims { subject, claims: Vec::new(), cursor: None }));
     }

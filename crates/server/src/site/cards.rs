@@ -67,8 +67,10 @@ pub(super) async fn cards(app: &App, did: &Did, claims: &[ClaimReport]) -> Resul
             uri_signed: claim.uri_signed,
             needs_check: app.own_checks.is_needed(signer, &claim.kind, &claim.identity.subject, signed_uri),
             last_check: proof.as_ref().map_or(ProofState::Unchecked, |proof| proof.state),
+            alias: proof.as_ref().and_then(|proof| proof.alias.as_deref()),
         };
-        card(app, claim, proof, candidate.standing(&findings, &blocks))
+        let standing = candidate.standing(&findings, &blocks);
+        card(app, claim, proof, standing)
     };
     Ok(claims.iter().zip(proofs).map(describe).collect())
 }

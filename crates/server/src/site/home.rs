@@ -94,9 +94,8 @@ pub(super) async fn search(
             Err(error) => nothing = format!("We could not tell whether that is a handle: {error}."),
         }
     }
-    let mut listings = app.owners(&[accounts]).await?.remove(0);
+    let mut listings = directory::one_for_each_account(&app, app.owners(&[accounts]).await?.remove(0));
     listings.truncate(100);
-    let listings = directory::one_for_each_account(&app, listings);
     let matches = directory::describe(&app, listings).await;
     let only = match (&person, matches.first()) {
         (Some((did, name)), _) => Some((did.as_str(), name)),

@@ -25,6 +25,9 @@ use crate::{App, directory::handles_of, error::ApiError, opinions};
 const MAX_CLAIMS: usize = 100;
 /// How many people are shown to endorse a claim, and how many to dispute it.
 const EACH_STANCE: usize = 20;
+/// Where the newest have been ended by their authors, this many are looked through, for so many of a page's claims.
+const SEARCH_DEPTH: usize = 2000;
+const MAX_SEARCHED: usize = 10;
 
 /// One person's opinion of one claim.
 pub(super) struct Remark {
@@ -57,9 +60,7 @@ pub(super) async fn remarks(app: &App, claims: &[ClaimReport]) -> Result<HashMap
     let mut found = vec![Vec::new(); uris.len()];
     // Each stance is asked for apart, so that no number of endorsements hides a dispute.
     for stance in Stance::ALL {
-        let among = Among::OfType(stance.as_str().into());
-        let of_stance = app.replica.opinions_about(&uris, &among, i64::MAX, EACH_STANCE * SHOWN_EACH).await?;
-        for (heads, more) in found.iter_mut().zip(of_stance) {
+        for (heads, more) in found.iter_mut().zip(of_stance(app, &uris, stance).await?) {
             heads.extend(more);
         }
     }
@@ -84,6 +85,19 @@ pub(super) async fn remarks(app: &App, claims: &[ClaimReport]) -> Result<HashMap
         (claim.uri.clone(), heads.into_iter().map(|head| remark(claim, head)).collect())
     };
     Ok(claims.iter().zip(found).map(of_claim).collect())
+}
+
+/// For each claim, enough of the newest to fill its list with opinions that stand.
+async fn of_stance(app: &App, uris: &[String], stance: Stance) -> Result<Vec<Vec<OpinionHead>>, ApiError> {
+    let among = Among::OfType(stance.as_str().into());
+    let usual = EACH_STANCE * SHOWN_EACH;
+    let mut found = app.replica.opinions_about(uris, &among, i64::MAX, usual).await?;
+    let is_short =
+        |heads: &[OpinionHead]| heads.len() == usual && newest_of_each_person(heads.into()).len() < EACH_STANCE;
+    for (heads, uri) in found.iter_mut().zip(uris).filter(|(heads, _)| is_short(heads)).take(MAX_SEARCHED) {
+        *heads = app.replica.opinions_about(std::slice::from_ref(uri), &among, i64::MAX, SEARCH_DEPTH).await?.concat();
+    }
+    Ok(found)
 }
 
 fn newest_of_each_person(mut heads: Vec<OpinionHead>) -> Vec<OpinionHead> {

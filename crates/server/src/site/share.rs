@@ -10,7 +10,7 @@ use qrcode::{QrCode, render::svg};
 use selfsame_net::Actor;
 
 use super::{Visit, render};
-use crate::{App, directory, error::ApiError};
+use crate::{App, blocks, directory, error::ApiError};
 
 const IMAGE: [(header::HeaderName, &str); 2] =
     [(header::CONTENT_TYPE, "image/svg+xml"), (header::CACHE_CONTROL, "public, max-age=300")];
@@ -30,7 +30,10 @@ pub(super) fn profile_path(name: &str) -> String {
 
 /// From the index, since a README can be seen far more often than a PDS should be asked.
 pub(super) async fn badge(State(app): State<App>, Path(actor): Path<String>) -> Result<impl IntoResponse, ApiError> {
-    let (did, _) = app.unblocked(&actor).await?;
+    let did = app.net.did_of(&Actor::from_input(&actor)?).await?;
+    if app.replica.is_blocked(did.as_str()).await? {
+        return Err(blocks::refusal());
+    }
     let listings = app.replica.listings_of(did.as_str()).await?.into_iter().filter(|listing| app.still_trusts(listing));
     let count = directory::one_for_each_account(&app, listings.collect()).len();
     let words = format!("{count} verified account{}", if count == 1 { "" } else { "s" });

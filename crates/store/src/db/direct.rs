@@ -65,8 +65,13 @@ mod tests {
 
     #[test]
     fn a_slow_disk_sends_the_work_elsewhere_but_one_hiccup_does_not() {
-        let (direct, later) = (Direct::new(vec![()]), Instant::now() + Duration::from_secs(3600));
-        let waited = |times| (0..times).for_each(|_| direct.0[0].lock().unwrap().took(later, Duration::from_millis(5)));
+        let direct = Direct::new(vec![()]);
+        let later = Instant::now() + Duration::from_secs(3600);
+        let waited = |times| {
+            for _ in 0..times {
+                direct.0[0].lock().unwrap().took(later, Duration::from_millis(5));
+            }
+        };
         waited(1);
         assert_eq!(direct.try_run(|()| direct.try_run(|()| ())), Some(None));
         waited(7);

@@ -113,7 +113,8 @@ fn connect(path: &Path, setup: &str) -> Result<rusqlite::Connection, Error> {
 fn threads(path: &Path, setup: &str, count: usize, at_once: usize) -> Result<flume::Sender<Task>, Error> {
     let (sender, tasks) = flume::unbounded::<Task>();
     for _ in 0..count {
-        let (connection, tasks) = (connect(path, setup)?, tasks.clone());
+        let connection = connect(path, setup)?;
+        let tasks = tasks.clone();
         std::thread::Builder::new()
             .name("sqlite".into())
             .spawn(move || serve(connection, &tasks, at_once))

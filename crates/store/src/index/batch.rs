@@ -91,7 +91,7 @@ impl Index<'_, '_> {
                 Some(account) => Holdings::new(account, false),
                 None => Holdings::new(Account::new(next(&mut self.head.last_repo), did.clone()), true),
             };
-            let needs = Needs::of(&events);
+            let needs = Needs::of(&held.account, &events);
             rows += needs.count(&held.account);
             part.push(Entry { held, needs, events });
             if rows >= ROWS_AT_ONCE {

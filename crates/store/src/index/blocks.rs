@@ -83,6 +83,15 @@ impl Store {
         .await
     }
 
+    /// Whether the index knows the account to be blocked. This asks nothing of the network.
+    pub async fn is_blocked(&self, did: &str) -> Result<bool, Error> {
+        if self.blocks().await?.covers_account(did, "") {
+            return Ok(true);
+        }
+        let did = did.to_owned();
+        self.read(move |tx| tx.exists("SELECT 1 FROM repos WHERE did = ?1 AND blocked = 1", params![did])).await
+    }
+
     /// What has been found against one account.
     pub async fn findings(&self, did: &Did) -> Result<Findings, Error> {
         let did = did.clone();
@@ -98,7 +107,7 @@ fn apply_change(index: &mut Index, target: &Target) -> Result<Applied, Error> {
     index.head.blocks_version = fastrand::i64(1..);
     let sql = "SELECT did FROM repos WHERE lower(did) LIKE ?1 OR lower(hosts) LIKE ?1
         UNION SELECT r.did FROM claims c JOIN repos r ON r.id = c.repo
-        WHERE lower(c.subject) LIKE ?1 OR lower(c.claim_uri) LIKE ?1 OR c.host LIKE ?1";
+        WHERE lower(c.subject) LIKE ?1 OR lower(c.claim_uri) LIKE ?1 OR c.host LIKE ?1 OR lower(c.alias) LIKE ?1";
     let dids: Vec<Did> = index.tx.all(sql, params![format!("%{}%", target.as_str().to_lowercase())])?;
     index.apply(dids.iter().map(|did| (did, Event::BlocksChanged)))
 }

@@ -1,7 +1,7 @@
 //! The index: what the network says, judged. All of it but the blocks and the findings can be rebuilt by a backfill.
 //!
-//! Every write goes through [`batch`]: it has [`load`] fetch what the events touch, the [reducer](crate::reduce) decide,
-//! and [`write`] store the difference. The other files turn one kind of request into events, or only read.
+//! Every write goes through [`batch`]: it has [`load`] fetch what the events touch, the reducer decide, and
+//! [`mod@write`] store the difference. The other files turn one kind of request into events, or only read.
 
 pub(crate) mod batch;
 pub(crate) mod blocks;

@@ -2,7 +2,7 @@
 //!
 //! Records are found without their text, so that the caller can choose which are worth their size.
 
-use std::collections::HashMap;
+use std::{collections::HashMap, sync::LazyLock};
 
 use crate::{
     db::{Bulk, FromRow, Row, Tx, params},
@@ -11,15 +11,9 @@ use crate::{
     store::Store,
 };
 
-const OF_EVERYBODY: &str = "SELECT o.id, o.did, o.rkey, o.type, octet_length(o.record) AS size
-    FROM opinions o JOIN repos r ON r.did = o.did
-    WHERE o.about = ?1 AND o.id < ?2 AND o.shown = 1 AND o.type = coalesce(?4, o.type)
-        AND r.inactive IS NULL AND r.blocked = 0
-    ORDER BY o.id DESC LIMIT ?3";
-const OF_AUTHOR: &str = "SELECT o.id, o.did, o.rkey, o.type, octet_length(o.record) AS size
-    FROM opinions o JOIN repos r ON r.did = o.did
-    WHERE o.about = ?1 AND o.id < ?2 AND o.did = ?4 AND r.inactive IS NULL AND r.blocked = 0
-    ORDER BY o.id DESC LIMIT ?3";
+static SHOWN: LazyLock<String> = LazyLock::new(|| newest("o.shown = 1 AND o.type = coalesce(?4, o.type)"));
+static OF_AUTHOR: LazyLock<String> = LazyLock::new(|| newest("o.did = ?4"));
+static ALL: LazyLock<String> = LazyLock::new(|| newest("?4 IS NULL"));
 
 /// Which records about a subject are wanted.
 #[doc(hidden)]
@@ -31,6 +25,8 @@ pub enum Among {
     OfType(String),
     /// All of one author's.
     OfAuthor(String),
+    /// Every one. This reads them all, so it is not for strangers to ask.
+    All,
 }
 
 /// A record of an account that is active and not blocked.
@@ -59,9 +55,10 @@ impl Store {
         limit: usize,
     ) -> Result<Vec<Vec<OpinionHead>>, Error> {
         let (sql, filter) = match among {
-            Among::Everybody => (OF_EVERYBODY, None),
-            Among::OfType(kind) => (OF_EVERYBODY, Some(kind)),
-            Among::OfAuthor(did) => (OF_AUTHOR, Some(did)),
+            Among::Everybody => (&*SHOWN, None),
+            Among::OfType(kind) => (&*SHOWN, Some(kind)),
+            Among::OfAuthor(did) => (&*OF_AUTHOR, Some(did)),
+            Among::All => (&*ALL, None),
         };
         let mut query = Bulk::new(sql);
         for subject in subjects {
@@ -87,6 +84,14 @@ impl OpinionHead {
     pub fn uri(&self) -> String {
         format!("at://{}/com.linkedclaims.claim/{}", self.did, self.rkey)
     }
+}
+
+fn newest(filter: &str) -> String {
+    format!(
+        "SELECT o.id, o.did, o.rkey, o.type, octet_length(o.record) AS size FROM opinions o JOIN repos r ON r.did = o.did
+        WHERE o.about = ?1 AND o.id < ?2 AND {filter} AND r.inactive IS NULL AND r.blocked = 0
+        ORDER BY o.id DESC LIMIT ?3"
+    )
 }
 
 fn add_follow_ups(tx: &mut Tx, found: &mut [Vec<OpinionHead>]) -> Result<(), Error> {

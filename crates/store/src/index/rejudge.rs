@@ -1,5 +1,7 @@
 //! Fresh verdicts on old records, after a key or the trust has changed.
 
+use std::collections::HashSet;
+
 use selfsame_net::Did;
 
 use crate::{
@@ -53,9 +55,11 @@ pub struct PassStep {
 /// The trust that this process judges by, if it has said.
 pub(super) struct OwnTrust(Option<String>);
 
-/// Sorts each account's first claim before any account's second.
+/// Those that have been behind longest come first, so that a key which keeps changing starves nobody. Among those,
+/// each account's first claim comes before any account's second.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 struct InTurn {
+    version: i64,
     turn: i64,
     claim: i64,
 }
@@ -92,18 +96,24 @@ impl Store {
     pub async fn outdated(&self, limit: usize) -> Result<(Vec<Outdated>, Option<PassStep>), Error> {
         let trust = self.own_trust();
         self.read(move |tx| {
-            let by_key = behind_their_keys(tx, limit)?;
-            if !by_key.is_empty() || !trust.is_current(tx)? {
-                return Ok((with_records(tx, &by_key)?, None));
-            }
             let from = Pass::load(tx)?;
-            let Pass::After(after) = from else {
-                return Ok((Vec::new(), facts::get(tx, MIXED)?.map(|_| PassStep { from, to: Pass::START })));
+            let is_current = trust.is_current(tx)?;
+            // While the pass is under way it has half of each batch.
+            let is_passing = is_current && from != Pass::Done;
+            let mut ids = behind_their_keys(tx, if is_passing { limit / 2 } else { limit })?;
+            let step = match from {
+                _ if !is_current => None,
+                Pass::Done => facts::get(tx, MIXED)?.map(|_| PassStep { from, to: Pass::START }),
+                Pass::After(after) => {
+                    let sql = "SELECT id FROM claims WHERE id > ?1 AND verdict <> 'deleted' ORDER BY id LIMIT ?2";
+                    let mut next: Vec<i64> = tx.all(sql, params![after, limit - ids.len()])?;
+                    let to = next.last().copied().map_or(Pass::Done, Pass::After);
+                    next.retain(|id| !ids.contains(id));
+                    ids.extend(next);
+                    Some(PassStep { from, to })
+                }
             };
-            let sql = "SELECT id FROM claims WHERE id > ?1 AND verdict <> 'deleted' ORDER BY id LIMIT ?2";
-            let ids = tx.all(sql, params![after, limit])?;
-            let to = ids.last().copied().map_or(Pass::Done, Pass::After);
-            Ok((with_records(tx, &ids)?, Some(PassStep { from, to })))
+            Ok((with_records(tx, &ids)?, step))
         })
         .await
     }
@@ -186,15 +196,16 @@ impl PassStep {
 fn behind_their_keys(tx: &mut Tx, limit: usize) -> Result<Vec<i64>, Error> {
     let changed = "SELECT src, version FROM signer_keys k
         WHERE version > (SELECT min(u.version) FROM claim_keys u WHERE u.src = k.src) LIMIT ?1";
-    let mut behind =
-        Bulk::new("SELECT turn, claim FROM claim_keys WHERE src = ?1 AND version < ?2 ORDER BY turn LIMIT ?3");
+    let mut behind = Bulk::new(
+        "SELECT version, turn, claim FROM claim_keys WHERE src = ?1 AND version < ?2 ORDER BY version, turn LIMIT ?3",
+    );
     for key in tx.all::<KeyUse>(changed, params![KEYS_AT_ONCE])? {
         behind.push(params![key.src, key.version, limit]);
     }
     let mut claims: Vec<InTurn> = tx.all_of_each(&behind)?.into_iter().flatten().collect();
     claims.sort();
-    claims.dedup();
-    Ok(claims.into_iter().take(limit).map(|next| next.claim).collect())
+    let mut seen = HashSet::new();
+    Ok(claims.into_iter().map(|next| next.claim).filter(|id| seen.insert(*id)).take(limit).collect())
 }
 
 fn with_records(tx: &mut Tx, ids: &[i64]) -> Result<Vec<Outdated>, Error> {
@@ -211,7 +222,7 @@ impl FromRow for KeyUse {
 
 impl FromRow for InTurn {
     fn from_row(row: &mut Row) -> Result<Self, Error> {
-        Ok(Self { turn: row.get("turn")?, claim: row.get("claim")? })
+        Ok(Self { version: row.get("version")?, turn: row.get("turn")?, claim: row.get("claim")? })
     }
 }
 

@@ -37,6 +37,9 @@ impl Store {
     }
 
     pub(crate) async fn enqueue(&self, tasks: Vec<Task>) -> Result<(), Error> {
+        if tasks.is_empty() {
+            return Ok(());
+        }
         self.run(Access::Locked, move |tx| tx.enqueue(tasks.iter().cloned())).await
     }
 

@@ -174,6 +174,11 @@ fn finish(tx: &mut Tx, job: &Job, next: &Next) -> Result<(), Error> {
     tx.execute(&format!("UPDATE jobs SET leased_until = ?3 {THIS_JOB}"), params![queue, job.name, free_at])?;
     match next {
         Next::Done => tx.execute(&format!("DELETE FROM jobs {THIS_RUN}"), params![queue, job.name, job.generation]),
+        // Claims can ask for keys all the time, and that must not cut short the wait that a PDS wants.
+        Next::Retry(wait) if job.queue == Queue::Keys => {
+            let sql = format!("UPDATE jobs SET due_at = ?3, attempts = attempts + 1 {THIS_JOB}");
+            tx.execute(&sql, params![queue, job.name, tx.now() + millis(*wait)])
+        }
         Next::Retry(wait) => {
             let sql = format!("UPDATE jobs SET due_at = ?4, attempts = attempts + 1 {THIS_RUN}");
             tx.execute(&sql, params![queue, job.name, job.generation, tx.now() + millis(*wait)])

@@ -16,7 +16,10 @@ use crate::{
         rejudge::{Outdated, Pass, PassStep},
         stream::{Bookmark, Fence, HostLag, Position},
     },
-    model::{event::RepoRead, task::Cause},
+    model::{
+        event::RepoRead,
+        task::{Cause, Task},
+    },
     signing::ledger::{Recorded, Signed},
     store::Store,
 };
@@ -39,7 +42,8 @@ impl Store {
         position: Option<Position>,
     ) -> Result<(), Error> {
         let updates = changes.iter().map(Change::update).collect::<Result<_, _>>()?;
-        self.commit(fence, updates, position.map(|position| Bookmark { position, lag: HostLag::default() })).await
+        self.commit(fence, updates, position.map(|position| Bookmark { position, lag: HostLag::default() })).await?;
+        self.enqueue(key_fetches(changes.iter().filter_map(Change::judged))).await
     }
 
     /// Call this before asking the PDS. `detail` is that of the job.
@@ -51,6 +55,9 @@ impl Store {
     /// Makes the index agree with a read. Returns false, changing nothing, if the read is void.
     #[deprecated = "use `selfsame_indexer::Indexer::read_repo`"]
     pub async fn finish_read(&self, read: RepoRead, snapshot: Snapshot) -> Result<bool, Error> {
+        if let Snapshot::Claims { claims, .. } = &snapshot {
+            self.enqueue(key_fetches(claims.iter().map(|(.., judged)| judged))).await?;
+        }
         self.end_read(read, snapshot.outcome()).await
     }
 
@@ -71,6 +78,7 @@ impl Store {
     /// Stores fresh verdicts, apart from those whose record has changed in the meantime.
     #[deprecated = "use `selfsame_indexer::Indexer::rejudge`"]
     pub async fn save_verdicts(&self, verdicts: Vec<(StoredClaim, Judged)>, mark: Option<String>) -> Result<(), Error> {
+        self.enqueue(key_fetches(verdicts.iter().map(|(_, judged)| judged))).await?;
         let verdicts = verdicts.into_iter().map(|(claim, judged)| (claim.outdated, judged.assessment()));
         let step = mark.as_ref().and_then(|mark| mark.split_once(' '));
         let step = step.map(|(from, to)| PassStep { from: Pass::from_text(from), to: Pass::from_text(to) });
@@ -80,7 +88,7 @@ impl Store {
     /// For each subject, the newest records about it that come before the one with the id `before`.
     #[deprecated = "ask a server's `/api/linked-claims`"]
     pub async fn said_about(&self, subjects: Vec<String>, before: i64, limit: usize) -> Result<Vec<Vec<Said>>, Error> {
-        let found = self.opinions_about(&subjects, &Among::Everybody, before, limit).await?;
+        let found = self.opinions_about(&subjects, &Among::All, before, limit).await?;
         let records = self.opinion_records(found.iter().flatten().map(|head| head.id).collect()).await?;
         let said = |OpinionHead { id, did, rkey, follow_ups, .. }| {
             Some(Said { id, did, rkey, record: records.get(&id)?.clone(), afterthoughts: follow_ups })
@@ -98,4 +106,10 @@ impl Store {
             Recorded::KeyUnusable => None,
         })
     }
+}
+
+/// A caller of these may run the queue of keys itself, and expect a job for each key that a claim names.
+fn key_fetches<'a>(judged: impl Iterator<Item = &'a Judged>) -> Vec<Task> {
+    let unfetched = judged.flat_map(|judged| &judged.keys).filter(|(_, version)| *version == 0);
+    unfetched.map(|(src, _)| Task::FetchKey { src: src.clone(), announced: false }).collect()
 }

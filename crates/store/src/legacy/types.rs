@@ -147,6 +147,10 @@ impl Judged {
 }
 
 impl Change {
+    pub(super) fn judged(&self) -> Option<&Judged> {
+        if let Self::Put { judged, .. } = self { Some(judged) } else { None }
+    }
+
     pub(super) fn update(&self) -> Result<Update, Error> {
         let (did, event) = match self.clone() {
             Self::Put { did, rkey, rev, record, judged } => {
@@ -179,7 +183,7 @@ impl Snapshot {
                 let is_signer =
                     opinions.as_ref().is_some_and(|read| read.keep_older || read.records.len() > MAX_OPINIONS);
                 let claims = claims.into_iter().map(judged).collect();
-                ReadOutcome::Served(RepoRecords { rev, claims, opinions, is_signer })
+                ReadOutcome::Served(RepoRecords { rev, claims, opinions, is_signer: is_signer.then_some(true) })
             }
             Self::Inactive(status) => ReadOutcome::NotServed(Status::from_word(Some(&status))),
         }

@@ -5,7 +5,7 @@ use selfsame_claims::Verdict;
 use super::{
     name::{host_of, name_of},
     proof::{LastCheck, ProofKey},
-    quota::{KEY_BYTES, MAX_UNATTESTED_RECORD, ROW_BYTES, Usage},
+    quota::{KEY_BYTES, ROW_BYTES, SMALL_RECORD, Usage},
 };
 use crate::clock::Millis;
 
@@ -101,9 +101,9 @@ pub(crate) struct KeptRecord {
 impl JudgedRecord {
     /// Lets go of the text if the index would not keep it.
     pub fn new(text: String, assessment: Assessment) -> Self {
-        let is_small = text.len() <= MAX_UNATTESTED_RECORD;
+        let is_worth_keeping = is_worth_keeping(assessment.verdict, text.len());
         let mut record = Self { text: Some(text), assessment };
-        if !is_small && !record.may_be_attested() {
+        if !is_worth_keeping {
             record.drop_text();
         }
         record
@@ -177,6 +177,11 @@ impl Claim {
             && self.inconclusive == other.inconclusive
             && self.last_check == other.last_check
     }
+}
+
+/// A large record is kept only if it is attested, or may turn out to be.
+pub(crate) fn is_worth_keeping(verdict: Verdict, size: usize) -> bool {
+    size <= SMALL_RECORD || verdict == Verdict::Unknown || is_attested(verdict)
 }
 
 fn is_attested(verdict: Verdict) -> bool {

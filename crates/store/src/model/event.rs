@@ -91,7 +91,8 @@ pub struct RepoRecords {
     pub claims: Vec<(String, JudgedRecord)>,
     /// Absent if they could not be read.
     pub opinions: Option<Opinions>,
-    pub is_signer: bool,
+    /// Whether it is a trusted signer's, if the reader knows.
+    pub is_signer: Option<bool>,
 }
 
 /// What the reducer takes. Each is about one account.

@@ -85,24 +85,44 @@ pub struct Findings(pub(crate) BTreeSet<String>);
 impl Findings {
     /// Takes in the result of a check that has just been made. Nothing else changes the findings.
     pub(crate) fn note(&mut self, proof: &ProofKey, state: ProofState) {
+        let id = proof.id();
+        let name = proof.name_hash();
         match state {
-            ProofState::Moved if self.0.contains(&proof.id()) => {}
+            ProofState::Moved if self.0.contains(&id) => {}
             ProofState::Moved if self.0.len() >= MAX_FINDINGS => self.0.extend([TOO_MANY.into()]),
-            ProofState::Moved => self.0.extend([proof.id(), proof.name_hash()]),
-            ProofState::Confirmed => {
-                self.0.remove(&proof.id());
-                self.0.remove(&proof.name_hash());
+            ProofState::Moved => {
+                self.forget_name(&name);
+                self.0.extend([id, name]);
             }
-            ProofState::Missing | ProofState::Unchecked => {}
+            ProofState::Confirmed if self.0.remove(&id) => self.forget_name(&name),
+            // The same name on another host is another account, so this clears only the proof that was checked.
+            ProofState::Confirmed if self.0.contains(&name) && self.0.len() < MAX_FINDINGS => {
+                self.0.insert(exception(&name, &id));
+            }
+            ProofState::Confirmed | ProofState::Missing | ProofState::Unchecked => {}
         }
     }
 
     /// An address that is not signed can be edited, so there a finding against any proof of the name counts.
     pub(crate) fn are_against(&self, proof: &ProofKey, uri_signed: bool) -> bool {
-        !self.0.is_empty() && (self.0.contains(&proof.id()) || !uri_signed && self.0.contains(&proof.name_hash()))
+        let are_against_name = || {
+            let name = proof.name_hash();
+            self.0.contains(&name) && !self.0.contains(&exception(&name, &proof.id()))
+        };
+        !self.0.is_empty() && (self.0.contains(&proof.id()) || !uri_signed && are_against_name())
+    }
+
+    /// Drops the finding against a name, with its exceptions.
+    fn forget_name(&mut self, name: &str) {
+        self.0.retain(|hash| !hash.starts_with(name));
     }
 
     pub(crate) fn are_too_many(&self) -> bool {
         self.0.contains(TOO_MANY)
     }
+}
+
+/// Says that a later check has confirmed this proof, whatever was found against the name.
+fn exception(name: &str, proof_id: &str) -> String {
+    format!("{name} {proof_id}")
 }

@@ -10,8 +10,7 @@ pub const MAX_OPINIONS: usize = 1000;
 pub(crate) const MAX_ATTESTED_BYTES: usize = 4 << 20;
 pub(crate) const MAX_OPINION_BYTES: usize = 1 << 20;
 pub(crate) const MAX_UNATTESTED_BYTES: usize = 2 << 20;
-/// A larger record is kept only if it is attested.
-pub(crate) const MAX_UNATTESTED_RECORD: usize = 8 << 10;
+pub(crate) const SMALL_RECORD: usize = 8 << 10;
 /// An account with this many removals in the log gets no new claims until some have aged out.
 pub(crate) const MAX_REMOVALS: usize = 2000;
 

@@ -13,6 +13,8 @@ pub struct Candidate<'a> {
     /// Whether its signer's word is too little without a check of our own.
     pub needs_check: bool,
     pub last_check: ProofState,
+    /// Another name that the last check confirmed.
+    pub alias: Option<&'a str>,
 }
 
 #[doc(hidden)]
@@ -29,7 +31,8 @@ pub enum Standing {
 impl Candidate<'_> {
     /// `findings` are those against its account.
     pub fn standing(&self, findings: &Findings, blocks: &Blocks) -> Standing {
-        if blocks.covers_claim(self.proof.subject, self.proof.claim_uri) {
+        let mut names = [self.proof.subject].into_iter().chain(self.alias);
+        if names.any(|name| blocks.covers_claim(name, self.proof.claim_uri)) {
             Standing::Blocked
         } else if self.last_check == ProofState::Moved || findings.are_against(&self.proof, self.uri_signed) {
             Standing::NotTheirs

@@ -1,11 +1,16 @@
 //! Whether an account is active or blocked, and whose word changes that.
 
 use super::state::Reducer;
-use crate::{clock::Millis, model::account::Status};
+use crate::{
+    clock::Millis,
+    model::account::{Account, Status},
+};
 
-/// An account with more claims comes back by a read of its repo, which it has to pay for. Otherwise it could have
+/// An account with many claims comes back by a read of its repo, which it has to pay for. Otherwise it could have
 /// them all listed and removed as often as it liked.
-const MANY_CLAIMS: usize = 50;
+pub(super) fn returns_at_once(account: &Account) -> bool {
+    account.usage.claims <= 50
+}
 
 impl Reducer<'_, '_> {
     pub(super) fn account_event(&mut self, status: &Status, at: Option<Millis>) {
@@ -24,7 +29,7 @@ impl Reducer<'_, '_> {
         let is_first = was_active && account.status_at == 0;
         account.epoch += 1;
         account.status_at = at;
-        let waits_for_read = *status == Status::Active && !was_active && account.usage.claims > MANY_CLAIMS;
+        let waits_for_read = *status == Status::Active && !was_active && !returns_at_once(account);
         self.set_status(if waits_for_read { &Status::Unserved } else { status });
         match status {
             // The repo may have changed while it was away.

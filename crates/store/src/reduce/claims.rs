@@ -6,9 +6,9 @@ use super::state::Reducer;
 use crate::{
     hash::short_hash,
     model::{
-        claim::{Assessment, Claim, JudgedRecord, KeptRecord, Verified},
+        claim::{Assessment, Claim, JudgedRecord, KeptRecord, Verified, is_worth_keeping},
         head::next,
-        quota::{MAX_REMOVALS, MAX_UNATTESTED_RECORD},
+        quota::MAX_REMOVALS,
         task::{Task, key_list_of},
     },
 };
@@ -94,7 +94,7 @@ impl<'a> Reducer<'a, '_> {
         }
         self.confirm_retraction(rkey, &bare);
 
-        let record = record.filter(|record| is_attested || record.size <= MAX_UNATTESTED_RECORD);
+        let record = record.filter(|record| is_worth_keeping(assessment.verdict, record.size));
         let whole = Claim { record, key_count: assessment.keys.len(), ..bare };
         let refused = if whole.record.is_some() { self.place(rkey, whole) } else { Some(whole) };
         let Some(refused) = refused else {

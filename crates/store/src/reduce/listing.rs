@@ -57,6 +57,7 @@ fn is_listed(account: &Account, rkey: &str, claim: &Claim, findings: &Findings, 
         uri_signed: verified.vouch.uri_signed,
         needs_check: verified.vouch.needs_check,
         last_check: claim.last_check.as_ref().map_or(ProofState::Unchecked, |check| check.state),
+        alias: claim.last_check.as_ref().and_then(|check| check.alias.as_deref()),
     };
     let indexed = [account.did.as_str(), rkey, &verified.name, &verified.assertion.kind, &verified.vouch.signer];
     account.status == Status::Active

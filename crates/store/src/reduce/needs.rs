@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 
+use super::account::returns_at_once;
 use crate::model::{
     account::{Account, Status},
     claim::Assessment,
@@ -39,10 +40,10 @@ impl<'a> Rows<'a> {
 }
 
 impl<'a> Needs<'a> {
-    pub(crate) fn of(events: &[Event<'a>]) -> Self {
+    pub(crate) fn of(account: &Account, events: &[Event<'a>]) -> Self {
         let mut needs = Self::default();
         for event in events {
-            needs.add(*event);
+            needs.add(account, *event);
         }
         needs
     }
@@ -53,7 +54,7 @@ impl<'a> Needs<'a> {
         1 + self.claims.at.len() + self.opinions.at.len() + if is_broad { account.rows() } else { 0 }
     }
 
-    fn add(&mut self, event: Event<'a>) {
+    fn add(&mut self, account: &Account, event: Event<'a>) {
         match event {
             Event::Stream(RepoEvent::Claim { rkey, record, .. }) => {
                 self.claims.at.insert(rkey);
@@ -68,10 +69,14 @@ impl<'a> Needs<'a> {
             }
             // Which of its records are shown depends on the others.
             Event::Stream(RepoEvent::Opinion { .. }) => self.opinions.add_all(),
-            Event::Stream(RepoEvent::Account { status, .. }) | Event::Read(_, ReadOutcome::NotServed(status)) => {
+            Event::Stream(RepoEvent::Account { status: Status::Deleted, .. })
+            | Event::Read(_, ReadOutcome::NotServed(Status::Deleted)) => {
                 self.claims.add_all();
-                if *status == Status::Deleted {
-                    self.opinions.add_all();
+                self.opinions.add_all();
+            }
+            Event::Stream(RepoEvent::Account { status, .. }) | Event::Read(_, ReadOutcome::NotServed(status)) => {
+                if may_change_listings(account, status) {
+                    self.claims.add_all();
                 }
             }
             Event::Read(_, ReadOutcome::Served(records)) => {
@@ -87,5 +92,14 @@ impl<'a> Needs<'a> {
             | Event::Met
             | Event::RelayListed { .. } => {}
         }
+    }
+}
+
+/// A return always has the repo read as well, which lists whatever this leaves out.
+fn may_change_listings(account: &Account, status: &Status) -> bool {
+    match (account.status == Status::Active, *status == Status::Active) {
+        (true, false) => true,
+        (false, true) => returns_at_once(account),
+        _ => false,
     }
 }

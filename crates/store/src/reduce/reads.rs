@@ -64,7 +64,7 @@ impl<'a> Reducer<'a, '_> {
         if records.rev < account.claims_rev || account.status == Status::Deleted {
             return;
         }
-        account.is_signer = records.is_signer;
+        account.is_signer = records.is_signer.unwrap_or(account.is_signer);
         let has_all_claims = self.replace_claims(records);
         let has_all_opinions = records.opinions.as_ref().is_none_or(|read| self.replace_opinions(&records.rev, read));
         self.held.account.is_incomplete = !(has_all_claims && has_all_opinions);

@@ -25,7 +25,7 @@ impl Store {
         let sql = "SELECT p.did, p.signed_at, 1 - p.ours AS revoked, c.rkey, k.record
             FROM proofs p LEFT JOIN repos r ON r.did = p.did
             LEFT JOIN claims c ON c.repo = r.id AND c.proof_id = p.id AND c.digest IS NOT NULL
-                AND (p.ours = 0 OR c.verdict IN ('verified', 'unknown'))
+                AND (p.ours = 0 OR c.verdict = 'verified')
             LEFT JOIN claim_records k ON k.claim = c.id
             WHERE p.mirror = ?1 ORDER BY c.rkey DESC LIMIT 1";
         self.read(move |tx| tx.one(sql, params![rkey])).await

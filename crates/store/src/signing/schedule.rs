@@ -18,6 +18,7 @@ use crate::{
 const LEASE: Millis = 120_000;
 /// How long a proof of ours is left alone while no claim rests on it.
 const UNUSED_REST: Millis = 7 * 86_400_000;
+const MAX_UNUSED_AUDITS: usize = 100;
 
 impl Store {
     /// Takes the next proof of a service that is due, if the service has had its rest, and makes it rest for
@@ -122,8 +123,19 @@ fn adopt_claim(index: &mut Index, kind: &str) -> Result<Option<Proof>, Error> {
     index.tx.execute(sql, params![claim])?;
     let sql = "SELECT p.* FROM claims c JOIN proofs p ON p.id = c.proof_id WHERE c.id = ?1";
     let proof: Proof = index.tx.only(sql, params![claim])?;
+    drop_unused_audits(index.tx, &proof.did)?;
     index.apply([(&parse_did(&proof.did)?, Event::Rescheduled)])?;
     Ok(Some(proof))
+}
+
+/// Each edit of an unsigned address makes a new proof, so an account's old ones cannot always wait until they are due.
+fn drop_unused_audits(tx: &mut Tx, did: &str) -> Result<(), Error> {
+    const UNUSED: &str = "FROM proofs WHERE did = ?1 AND signed_at IS NULL
+        AND id NOT IN (SELECT c.proof_id FROM repos r JOIN claims c ON c.repo = r.id WHERE r.did = ?1)";
+    if tx.only::<usize>(&format!("SELECT count(*) {UNUSED}"), params![did])? > MAX_UNUSED_AUDITS {
+        tx.execute(&format!("DELETE {UNUSED}"), params![did])?;
+    }
+    Ok(())
 }
 
 fn put_off(tx: &mut Tx, proof: &Proof, wait: Millis) -> Result<(), Error> {

@@ -50,7 +50,8 @@ impl Store {
     /// Every service that has been checked, and how many of its proofs are due.
     pub async fn services(&self) -> Result<Vec<(Service, usize)>, Error> {
         let sql = "SELECT *,
-                (SELECT count(*) FROM proofs WHERE proofs.type = services.type AND ours IN (0, 1) AND due_at <= ?1) AS due
+                (SELECT count(*) FROM proofs WHERE proofs.type = services.type
+                    AND ours IN (0, 1) AND due_at <= ?1) AS due
             FROM services ORDER BY type";
         self.read(move |tx| {
             let mut services = Vec::new();
