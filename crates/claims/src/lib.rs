@@ -40,7 +40,6 @@
 pub mod jws;
 mod key;
 pub mod payload;
-mod plain;
 mod record;
 mod report;
 mod trust;

@@ -5,8 +5,8 @@ use std::io;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-pub(crate) const MAX_BYTES: usize = 64 << 10;
-pub(crate) const MAX_SIGNATURES: usize = 16;
+const MAX_BYTES: usize = 64 << 10;
+const MAX_SIGNATURES: usize = 16;
 
 /// A well-formed `dev.keytrace.claim`. Nothing in it is believed until [`Claim::judge`] says so.
 #[derive(Debug, Clone)]
@@ -71,10 +71,12 @@ pub struct Signature {
 pub struct Malformed(String);
 
 impl Claim {
-    /// Reads a record's JSON text. The result is that of [`parse`](Self::parse), and usually comes sooner.
+    /// Reads a record's JSON text. The result is that of [`parse`](Self::parse).
     pub fn from_json(text: &str) -> Result<Self, Malformed> {
         let unreadable = |error| Malformed(format!("the record is not JSON: {error}"));
-        crate::plain::read(text).map_or_else(|| Self::parse(&selfsame_net::json::parse(text).map_err(unreadable)?), Ok)
+        let record = selfsame_net::json::parse(text).map_err(unreadable)?;
+        // Written out again, only a number can grow, and by less than this.
+        if text.len() <= MAX_BYTES / 8 { Self::read(&record) } else { Self::parse(&record) }
     }
 
     /// Reads a record's value.
@@ -82,6 +84,10 @@ impl Claim {
         if serde_json::to_writer(Budget(MAX_BYTES), record).is_err() {
             return Err(Malformed("the record is larger than 64 KiB".into()));
         }
+        Self::read(record)
+    }
+
+    fn read(record: &Value) -> Result<Self, Malformed> {
         if record.get("$type").is_some_and(|kind| kind != crate::CLAIM_COLLECTION) {
             return Err(Malformed(format!("the record is not a {}", crate::CLAIM_COLLECTION)));
         }

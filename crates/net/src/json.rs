@@ -23,24 +23,36 @@ pub fn screen(text: &[u8]) -> Result<(), Error> {
 
 /// About how many bytes `text` would take as a [`serde_json::Value`]. It is an error if it has a reserved key.
 pub fn weigh(text: &[u8]) -> Result<usize, Error> {
-    let (mut weight, mut opened, mut escaped, mut string) = (text.len(), None, false, &text[..0]);
-    for (at, byte) in text.iter().enumerate() {
-        match (byte, opened) {
-            _ if escaped => escaped = false,
-            (b'\\', _) => escaped = true,
-            (b'"', Some(start)) => (opened, string) = (None, &text[start..=at]),
-            (_, Some(_)) => {}
-            (b'"', None) => opened = Some(at),
-            (b':', None) if is_reserved(std::mem::take(&mut string)) => {
+    let mut weight = text.len();
+    let mut string = &text[..0];
+    let mut rest = text;
+    while let [byte, after @ ..] = rest {
+        let mut next = after;
+        match byte {
+            b'"' => (string, next) = rest.split_at(quoted_length(rest)),
+            b':' if is_reserved(std::mem::take(&mut string)) => {
                 return Err(Error::custom(format!("no key may start with {RESERVED}")));
             }
-            (b'{', None) => weight += 640,
-            (b'[', None) => weight += 128,
-            (b',', None) => weight += 64,
+            b'{' => weight += 640,
+            b'[' => weight += 128,
+            b',' => weight += 64,
             _ => {}
         }
+        rest = next;
     }
     Ok(weight)
+}
+
+/// The length of the string that `text` starts with, quotes and all.
+fn quoted_length(text: &[u8]) -> usize {
+    let mut at = 1;
+    while let Some(found) = text.get(at..).and_then(|rest| memchr::memchr2(b'"', b'\\', rest)) {
+        if text[at + found] == b'"' {
+            return at + found + 1;
+        }
+        at += found + 2;
+    }
+    text.len()
 }
 
 fn is_reserved(quoted: &[u8]) -> bool {

@@ -1,11 +1,11 @@
 //! Whether one trusted signature holds.
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::{borrow::Cow, collections::BTreeMap, sync::Arc};
 
 use chrono::{DateTime, Utc};
 use selfsame_net::{Did, syntax::parse_datetime};
 
-use crate::{Claim, KeyState, Signature, SignerKey, jws::Jws, payload, plain::Text};
+use crate::{Claim, KeyState, Signature, SignerKey, jws::Jws, payload};
 
 /// Why a signature does not hold.
 pub(super) struct Fault {
@@ -90,6 +90,10 @@ struct Opened {
     key: Arc<SignerKey>,
     bytes: Vec<u8>,
 }
+
+/// Text that is borrowed unless it holds an escape.
+#[derive(serde::Deserialize, PartialEq, Eq, PartialOrd, Ord)]
+struct Text<'a>(#[serde(borrow)] Cow<'a, str>);
 
 type Fields<'a> = BTreeMap<Text<'a>, Text<'a>>;
 
