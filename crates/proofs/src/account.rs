@@ -6,7 +6,7 @@ use crate::{
     Catalog, OwnChecks, Recipe, Report,
     input::{MAX_INPUT, split_scheme},
     recipe::{Match, value_in},
-    template::{Place, host_of},
+    template::{Syntax, host_of},
 };
 
 /// As for a subject.
@@ -97,7 +97,8 @@ impl Catalog {
 
     fn spelled<'r>(&'r self, text: &str, only: Option<&'r Recipe>) -> Vec<Account> {
         let account = |found: Match| {
-            let subject = found.form?.subject.as_ref()?.fill(Place::Text, |name| value_in(&found.values, name)).ok()?;
+            let subject =
+                found.form?.subject.as_ref()?.fill(Syntax::Text, |name| value_in(&found.values, name)).ok()?;
             Some(Account { kind: found.recipe.kind.clone(), key: found.recipe.fold(&subject) })
         };
         let found = self.best(text, only, |recipe, spelling| recipe.first_match(&recipe.subject.spellings, spelling));

@@ -5,7 +5,7 @@ use serde::Deserialize;
 
 use crate::{
     proof_text,
-    template::{Place, Template},
+    template::{Syntax, Template},
 };
 
 /// `equals:X`, `iequals:X`, `contains:X`, `matches:REGEX`, `present`, `absent` or `public-suffix`. It holds if any
@@ -31,7 +31,7 @@ enum Test {
 impl Matcher {
     /// An operand that cannot be filled in equals nothing.
     pub(crate) fn holds(&self, values: &[String], var: impl Fn(&str) -> Option<String>) -> bool {
-        let Ok(operand) = self.operand.fill(self.place(), &var) else { return self.negated };
+        let Ok(operand) = self.operand.fill(self.syntax(), &var) else { return self.negated };
         let regex = (self.test == Test::Matches).then(|| compile(&operand).ok()).flatten();
         let did = var("did").filter(|_| self.operand.uses("did"));
         let whole = |value: &str, at: usize, text: &str| {
@@ -56,8 +56,8 @@ impl Matcher {
         !self.negated && self.operand.uses("did")
     }
 
-    pub(crate) fn place(&self) -> Place {
-        if self.test == Test::Matches { Place::Regex } else { Place::Text }
+    pub(crate) fn syntax(&self) -> Syntax {
+        if self.test == Test::Matches { Syntax::Regex } else { Syntax::Text }
     }
 }
 

@@ -23,9 +23,9 @@ pub(crate) struct Template {
     parts: Vec<Part>,
 }
 
-/// Where a filled template is going.
+/// What a filled template is written in, and so how its values are escaped.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Place {
+pub(crate) enum Syntax {
     Text,
     Url,
     Regex,
@@ -68,18 +68,18 @@ impl Template {
     }
 
     /// Fills it in, or names the value that is absent or unfit for its place.
-    pub(crate) fn fill(&self, place: Place, value: impl Fn(&str) -> Option<String>) -> Result<String, &str> {
+    pub(crate) fn fill(&self, syntax: Syntax, value: impl Fn(&str) -> Option<String>) -> Result<String, &str> {
         let mut out = String::new();
         for part in &self.parts {
             match part {
                 // A base URL may or may not end in a slash.
-                Part::Literal(text) if place == Place::Url && out.ends_with('/') => {
+                Part::Literal(text) if syntax == Syntax::Url && out.ends_with('/') => {
                     out.push_str(text.strip_prefix('/').unwrap_or(text))
                 }
                 Part::Literal(text) => out.push_str(text),
                 Part::Value(name, filters) => {
                     let filtered = value(name).and_then(|text| filters.iter().try_fold(text, |text, f| f.apply(&text)));
-                    out += &filtered.and_then(|text| escape(&text, place, &out)).ok_or(name.as_str())?;
+                    out += &filtered.and_then(|text| escape(&text, syntax, &out)).ok_or(name.as_str())?;
                 }
             }
         }
@@ -150,7 +150,7 @@ pub(crate) fn escape_for_query(value: &str) -> String {
     utf8_percent_encode(value, QUERY).to_string()
 }
 
-fn escape(value: &str, place: Place, before: &str) -> Option<String> {
+fn escape(value: &str, syntax: Syntax, before: &str) -> Option<String> {
     let each = |write: fn(&mut String, char) -> std::fmt::Result| {
         let mut out = String::new();
         value
@@ -159,15 +159,15 @@ fn escape(value: &str, place: Place, before: &str) -> Option<String> {
             .ok()?;
         Some(out)
     };
-    match place {
-        Place::Text => Some(value.into()),
-        Place::Url => escape_in_url(value, before),
-        Place::Regex => Some(regex::escape(value)),
-        Place::Css => each(|out, c| write!(out, "\\{:x} ", u32::from(c))),
-        Place::Json => {
+    match syntax {
+        Syntax::Text => Some(value.into()),
+        Syntax::Url => escape_in_url(value, before),
+        Syntax::Regex => Some(regex::escape(value)),
+        Syntax::Css => each(|out, c| write!(out, "\\{:x} ", u32::from(c))),
+        Syntax::Json => {
             each(|out, c| c.encode_utf16(&mut [0; 2]).iter().try_for_each(|unit| write!(out, "\\u{unit:04X}")))
         }
-        Place::FormBody => Some(escape_for_query(value)),
+        Syntax::FormBody => Some(escape_for_query(value)),
     }
 }
 
@@ -190,13 +190,13 @@ mod tests {
 
     use super::*;
 
-    fn fill(template: &str, place: Place, value: &str) -> Option<String> {
-        Template::try_from(template.to_owned()).unwrap().fill(place, |_| Some(value.into())).ok()
+    fn fill(template: &str, syntax: Syntax, value: &str) -> Option<String> {
+        Template::try_from(template.to_owned()).unwrap().fill(syntax, |_| Some(value.into())).ok()
     }
 
     #[test]
     fn regex_braces_are_not_placeholders() {
-        assert_eq!(fill(r"\p{L}{2,3}{v|lower}", Place::Regex, "A.").unwrap(), r"\p{L}{2,3}a\.");
+        assert_eq!(fill(r"\p{L}{2,3}{v|lower}", Syntax::Regex, "A.").unwrap(), r"\p{L}{2,3}a\.");
     }
 
     proptest! {
@@ -204,21 +204,21 @@ mod tests {
 
         #[test]
         fn a_value_stays_in_its_place(value in r#"(\.\.|%2e|[/\\?#@&='"\]\[)( .*a-cé😀]){1,8}"#) {
-            if let Some(url) = fill("https://a.test/x/{v}/y?q={v}", Place::Url, &value) {
+            if let Some(url) = fill("https://a.test/x/{v}/y?q={v}", Syntax::Url, &value) {
                 let url = Url::parse(&url).unwrap();
                 prop_assert_eq!(url.path_segments().unwrap().count(), 3);
                 prop_assert_eq!(url.query_pairs().into_owned().collect::<Vec<_>>(), [("q".to_owned(), value.clone())]);
             }
-            if let Some(url) = fill("https://{v}.a.test/", Place::Url, &value).and_then(|url| Url::parse(&url).ok()) {
+            if let Some(url) = fill("https://{v}.a.test/", Syntax::Url, &value).and_then(|url| Url::parse(&url).ok()) {
                 prop_assert!(url.host_str().unwrap().ends_with(".a.test"));
             }
-            let regex = Regex::new(&fill("^{v}$", Place::Regex, &value).unwrap()).unwrap();
+            let regex = Regex::new(&fill("^{v}$", Syntax::Regex, &value).unwrap()).unwrap();
             prop_assert!(regex.is_match(&value) && !regex.is_match("z"));
 
-            let path = serde_json_path::JsonPath::parse(&fill("$[?@ == '{v}']", Place::Json, &value).unwrap()).unwrap();
+            let path = serde_json_path::JsonPath::parse(&fill("$[?@ == '{v}']", Syntax::Json, &value).unwrap()).unwrap();
             prop_assert_eq!(path.query(&serde_json::json!([value, "z"])).len(), 1);
 
-            let selector = scraper::Selector::parse(&fill("[id='{v}']", Place::Css, &value).unwrap()).unwrap();
+            let selector = scraper::Selector::parse(&fill("[id='{v}']", Syntax::Css, &value).unwrap()).unwrap();
             let page = format!("<p id=\"{}\"><p id=z>", value.replace('&', "&amp;").replace('"', "&quot;"));
             prop_assert_eq!(scraper::Html::parse_document(&page).select(&selector).count(), 1);
         }

@@ -13,7 +13,7 @@ use crate::{
     quotation,
     recipe::{Format, Step},
     report::Reach,
-    template::Place,
+    template::Syntax,
     xml,
 };
 
@@ -21,7 +21,7 @@ const MAX_RESULTS: usize = 2000;
 
 impl Run<'_> {
     pub(super) fn json_path(&self, step: &Step) -> Result<Vec<Value>, Failure> {
-        let found = select(self.input(step), &self.fill(step.selector.as_ref(), Place::Json)?, step.keys)?;
+        let found = select(self.input(step), &self.fill(step.selector.as_ref(), Syntax::Json)?, step.keys)?;
         let items = |value: Value| match value {
             Value::Array(items) if step.flatten => items,
             one => vec![one],
@@ -34,14 +34,14 @@ impl Run<'_> {
         let document = query(self.list("document"), "$")?;
         let key = |item: &&Value| {
             let value = |name: &str| if name == "item" { Some(text_of(item)) } else { self.text(name) };
-            let selector = step.selector.as_ref()?.fill(Place::Json, value).ok()?;
+            let selector = step.selector.as_ref()?.fill(Syntax::Json, value).ok()?;
             query(&document, &selector).ok()?.first().map(text_of)
         };
         Ok(self.input(step).iter().max_by_key(key).cloned().into_iter().collect())
     }
 
     pub(super) async fn css_select(&mut self, step: &Step) -> Result<Vec<Value>, Failure> {
-        let selector = self.fill(step.selector.as_ref(), Place::Css)?;
+        let selector = self.fill(step.selector.as_ref(), Syntax::Css)?;
         let take = match &step.attribute {
             Some(name) => Take::Attribute(name.clone()),
             None if step.format == Format::Html => Take::Markup,
@@ -58,14 +58,15 @@ impl Run<'_> {
     }
 
     pub(super) async fn xml_path(&self, step: &Step) -> Result<Vec<Value>, Failure> {
-        let path = self.fill(step.selector.as_ref(), Place::Text)?;
+        let path = self.fill(step.selector.as_ref(), Syntax::Text)?;
         let found = parse_each(self.input(step), move |document| xml::select(document, &path)).await?;
         Ok(found.into_iter().flatten().map(Value::from).collect())
     }
 
     /// Yields group 1, or else the whole match. The named groups of the first match become values.
     pub(super) fn regex_match(&mut self, step: &Step) -> Result<Vec<Value>, Failure> {
-        let regex = matcher::compile(&self.fill(step.pattern.as_ref(), Place::Regex)?).map_err(Failure::unreachable)?;
+        let regex =
+            matcher::compile(&self.fill(step.pattern.as_ref(), Syntax::Regex)?).map_err(Failure::unreachable)?;
         let seeks_did = step.pattern.as_ref().is_some_and(|pattern| pattern.uses("did"));
         let did = self.check.sought();
         let mut found = Vec::new();

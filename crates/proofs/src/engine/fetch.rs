@@ -11,7 +11,7 @@ use super::{Failure, Retry, Run, extract, reply};
 use crate::{
     Outcome, Purpose, html, http_signature,
     recipe::{Action, Redirects, Step},
-    template::Place,
+    template::Syntax,
     text::decode_as,
 };
 
@@ -27,7 +27,7 @@ impl Run<'_> {
         let wanted = step.pagination.as_ref().and_then(|pages| pages.max_pages).unwrap_or(5).clamp(1, MAX_PAGES);
         let most = if step.action == Action::HttpPaginate { wanted } else { 1 };
         self.values.insert("page".into(), vec![1.into()]);
-        let first = self.fill(step.url.as_ref(), Place::Url)?;
+        let first = self.fill(step.url.as_ref(), Syntax::Url)?;
         let first = Url::parse(&first).map_err(|_| Failure::missing("it leads to an address that is not a URL"))?;
         let (mut pages, mut next) = (Vec::<Value>::new(), Some(first.clone()));
         while let Some(url) = next.take() {
@@ -60,7 +60,7 @@ impl Run<'_> {
 
     /// A plain recipe may name the domain in `pattern`; with both fields, `pattern` picks among the records.
     pub(super) async fn dns(&mut self, step: &Step) -> Result<Vec<Value>, Failure> {
-        let name = self.fill(step.url.as_ref().or(step.pattern.as_ref()), Place::Text)?;
+        let name = self.fill(step.url.as_ref().or(step.pattern.as_ref()), Syntax::Text)?;
         let name = name.trim_start_matches("dns:").trim_start_matches('/');
         self.spend(format!("the TXT records of {name}"))?;
         let fits = name.len() <= 253 && name.split('.').all(|label| (1..=63).contains(&label.len()));
@@ -73,7 +73,7 @@ impl Run<'_> {
 
     /// Yields `{did, handle}` for an ATProto handle or DID.
     pub(super) async fn resolve_actor(&mut self, step: &Step) -> Result<Vec<Value>, Failure> {
-        let name = self.fill(step.value.as_ref(), Place::Text)?;
+        let name = self.fill(step.value.as_ref(), Syntax::Text)?;
         let actor = Actor::from_input(&name).map_err(|error| Failure::new(Outcome::Unsupported, error.to_string()))?;
         let net = &self.checker.net;
         let identity = net.resolve(&actor).await;
@@ -122,7 +122,7 @@ impl Run<'_> {
 
     fn wait_asked(&self, step: &Step, response: &Response) -> Option<Duration> {
         let in_body = || {
-            let selector = self.fill(step.retry_after.as_ref(), Place::Json).ok()?;
+            let selector = self.fill(step.retry_after.as_ref(), Syntax::Json).ok()?;
             extract::query(&[response.json().ok()?], &selector).ok()?.iter().find_map(reply::wait_in)
         };
         in_body().or_else(|| response.unexpected().retry_after().filter(|_| !response.status.is_success()))
@@ -165,7 +165,7 @@ impl Run<'_> {
         request.from_operator = self.recipe.settings.keys().any(from_setting);
         // A header that needs a setting which is not there is left out: that is how tokens are optional.
         for (name, value) in &step.headers {
-            if let Ok(value) = self.fill(Some(value), Place::Text) {
+            if let Ok(value) = self.fill(Some(value), Syntax::Text) {
                 request = request.header(name, &value).map_err(|error| Failure::unreachable(error.to_string()))?;
             }
         }
@@ -173,9 +173,9 @@ impl Run<'_> {
             request.method = http::Method::POST;
             let json = step.body.as_ref().is_some_and(|body| body.source().starts_with("{\""));
             let (place, kind) = if json {
-                (Place::Json, "application/json")
+                (Syntax::Json, "application/json")
             } else {
-                (Place::FormBody, "application/x-www-form-urlencoded")
+                (Syntax::FormBody, "application/x-www-form-urlencoded")
             };
             request.body =
                 step.body.as_ref().map(|body| self.fill(Some(body), place)).transpose()?.unwrap_or_default().into();
@@ -186,16 +186,16 @@ impl Run<'_> {
 
     fn next_page(&self, step: &Step, response: &Response, page: &str) -> Option<Url> {
         let next = match step.pagination.as_ref().and_then(|pages| pages.next_url.as_ref()) {
-            Some(next) if next.uses("page") => self.fill(Some(next), Place::Url).ok()?,
+            Some(next) if next.uses("page") => self.fill(Some(next), Syntax::Url).ok()?,
             Some(next) if next.source().starts_with('$') => {
-                extract::query(&[page.into()], &self.fill(Some(next), Place::Json).ok()?)
+                extract::query(&[page.into()], &self.fill(Some(next), Syntax::Json).ok()?)
                     .ok()?
                     .first()?
                     .as_str()?
                     .into()
             }
             Some(next) => {
-                html::select(page, &self.fill(Some(next), Place::Css).ok()?, &html::Take::Attribute("href".into()))
+                html::select(page, &self.fill(Some(next), Syntax::Css).ok()?, &html::Take::Attribute("href".into()))
                     .ok()?
                     .texts
                     .pop()?

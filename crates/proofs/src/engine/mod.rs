@@ -27,7 +27,7 @@ use crate::{
     Check, Checker, Outcome, Purpose, Recipe, Report, Settings,
     proof_text::{self, Finding},
     recipe::{Action, Match, Step, owner_value},
-    template::{Place, Template},
+    template::{Syntax, Template},
 };
 
 const TIME_LIMIT: Duration = Duration::from_secs(25);
@@ -127,7 +127,7 @@ impl<'a> Run<'a> {
             Action::FindProof => self.find_proof(step).await,
             Action::VerifyPgp => self.verify_pgp(step).await,
             Action::VerifySsh => self.verify_ssh(step).await,
-            Action::Set => self.fill(step.value.as_ref(), Place::Text).map(|text| vec![text.into()]),
+            Action::Set => self.fill(step.value.as_ref(), Syntax::Text).map(|text| vec![text.into()]),
             Action::Require => Ok(self.input(step).to_vec()),
         };
         let found = match found {
@@ -176,7 +176,7 @@ impl<'a> Run<'a> {
 
     /// Puts the recipe's own outcome and words on a failure, where it has them.
     fn explained(&self, step: &Step, failure: Failure) -> Failure {
-        let reason = self.fill(step.hint.as_ref(), Place::Text).unwrap_or(failure.reason);
+        let reason = self.fill(step.hint.as_ref(), Syntax::Text).unwrap_or(failure.reason);
         let retry = if step.lasting { Retry::No } else { failure.retry };
         Failure { outcome: step.otherwise.unwrap_or(failure.outcome), reason, retry, ..failure }
     }
@@ -217,9 +217,9 @@ impl<'a> Run<'a> {
         self.list(name).first().map(text_of)
     }
 
-    fn fill(&self, template: Option<&Template>, place: Place) -> Result<String, Failure> {
+    fn fill(&self, template: Option<&Template>, syntax: Syntax) -> Result<String, Failure> {
         let filled =
-            template.ok_or("a field of the step").and_then(|template| template.fill(place, |name| self.text(name)));
+            template.ok_or("a field of the step").and_then(|template| template.fill(syntax, |name| self.text(name)));
         filled.map_err(|name| Failure::unreachable(format!("there is no usable value for {name}")))
     }
 

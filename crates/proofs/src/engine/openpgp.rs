@@ -52,7 +52,7 @@ impl Run<'_> {
         let (beside, messages): (Vec<Certificate>, Vec<Signed>) = off_thread(read).await?;
         let nearest = messages.iter().map(|message| consent(&message.text(), &did)).max();
         let message = messages.into_iter().find(|message| consent(&message.text(), &did) == Finding::Proof);
-        let named = step.value.as_ref().map(|value| self.fill(Some(value), template::Place::Text)).transpose()?;
+        let named = step.value.as_ref().map(|value| self.fill(Some(value), template::Syntax::Text)).transpose()?;
         let offered = match &named {
             Some(name) => openpgp::fingerprint_in(name).map(|fingerprint| vec![fingerprint]),
             None => Some(beside.iter().map(Certificate::fingerprint).collect()),

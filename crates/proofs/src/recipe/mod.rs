@@ -17,7 +17,7 @@ use crate::{
     examples::Examples,
     input::Spelling,
     probe::Probe,
-    template::{Place, Template},
+    template::{Syntax, Template},
 };
 
 /// The proof we suggest where a recipe names no other.
@@ -240,7 +240,7 @@ impl Recipe {
     /// The text that this account should post.
     pub fn proof_text(&self, did: &Did, handle: Option<&Handle>) -> String {
         let value = |name: &str| Some(owner_value(name, did, handle).unwrap_or_else(|| format!("<{name}>")));
-        let own = self.instructions.proof_template.as_ref().and_then(|text| text.fill(Place::Text, value).ok());
+        let own = self.instructions.proof_template.as_ref().and_then(|text| text.fill(Syntax::Text, value).ok());
         own.unwrap_or_else(|| STANDARD_PROOF.replace("{did}", did.as_str()))
     }
 
@@ -276,7 +276,7 @@ impl Recipe {
             None => Vec::new(),
         };
         let value = |name: &str| if name == "subject" { Some(subject.to_owned()) } else { value_in(&parts, name) };
-        self.subject.profile_url.as_ref()?.fill(Place::Url, value).ok().filter(|url| url.starts_with("https://"))
+        self.subject.profile_url.as_ref()?.fill(Syntax::Url, value).ok().filter(|url| url.starts_with("https://"))
     }
 
     /// Whether every check goes to the same operator, so that its asking for a rest speaks for the whole service.

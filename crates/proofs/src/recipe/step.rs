@@ -8,7 +8,7 @@ use crate::{
     Outcome,
     matcher::Matcher,
     proof_text,
-    template::{Place, Template},
+    template::{Syntax, Template},
 };
 
 #[derive(Debug, Deserialize)]
@@ -144,24 +144,24 @@ impl Action {
 
 impl Step {
     /// Each template in this step, with its field's name and the place its values are escaped for.
-    pub(crate) fn templates(&self) -> Vec<(&'static str, &Template, Place)> {
-        let selector = if self.action == Action::CssSelect { Place::Css } else { Place::Json };
+    pub(crate) fn templates(&self) -> Vec<(&'static str, &Template, Syntax)> {
+        let selector = if self.action == Action::CssSelect { Syntax::Css } else { Syntax::Json };
         let next_url = self.pagination.as_ref().and_then(|pages| pages.next_url.as_ref());
         let fields = [
-            ("url", self.url.as_ref(), Place::Text),
-            ("body", self.body.as_ref(), Place::Text),
-            ("hint", self.hint.as_ref(), Place::Text),
-            ("value", self.value.as_ref(), Place::Text),
-            ("pagination.nextUrl", next_url, Place::Text),
-            ("retryAfter", self.retry_after.as_ref(), Place::Json),
+            ("url", self.url.as_ref(), Syntax::Text),
+            ("body", self.body.as_ref(), Syntax::Text),
+            ("hint", self.hint.as_ref(), Syntax::Text),
+            ("value", self.value.as_ref(), Syntax::Text),
+            ("pagination.nextUrl", next_url, Syntax::Text),
+            ("retryAfter", self.retry_after.as_ref(), Syntax::Json),
             ("selector", self.selector.as_ref(), selector),
-            ("pattern", self.pattern.as_ref(), Place::Regex),
+            ("pattern", self.pattern.as_ref(), Syntax::Regex),
         ];
         let mut all: Vec<_> =
             fields.into_iter().filter_map(|(field, template, place)| Some((field, template?, place))).collect();
-        all.extend(self.headers.values().map(|template| ("headers", template, Place::Text)));
-        all.extend(self.expect.iter().map(|test| ("expect", &test.operand, test.place())));
-        all.extend(self.when.values().map(|test| ("when", &test.operand, test.place())));
+        all.extend(self.headers.values().map(|template| ("headers", template, Syntax::Text)));
+        all.extend(self.expect.iter().map(|test| ("expect", &test.operand, test.syntax())));
+        all.extend(self.when.values().map(|test| ("when", &test.operand, test.syntax())));
         all
     }
 

@@ -8,7 +8,7 @@ use crate::{
     input::Spelling,
     matcher,
     probe::Probe,
-    template::{Place, Template},
+    template::{Syntax, Template},
 };
 
 const BUILT_IN: &str = "did handle claimId uri linking canSign earlierAccountId document item page response.status \
@@ -56,7 +56,7 @@ pub(super) fn check(recipe: &Recipe) -> Result<(), String> {
     let steps = recipe.all_steps();
     for (_, step) in &steps {
         names.extend(step.name.clone());
-        let pattern = step.pattern.as_ref().and_then(|pattern| matcher::compile(&sample(pattern, Place::Regex)).ok());
+        let pattern = step.pattern.as_ref().and_then(|pattern| matcher::compile(&sample(pattern, Syntax::Regex)).ok());
         names.extend(pattern.iter().flat_map(|regex| regex.capture_names().flatten().map(Into::into)));
     }
     for (path, step) in &steps {
@@ -109,13 +109,13 @@ fn check_step(recipe: &Recipe, step: &Step, names: &BTreeSet<String>) -> Result<
     if let Some((field, name)) = reads.into_iter().find(|(_, name)| !names.contains(*name)) {
         return Err(format!("{field}: nothing sets {name:?}"));
     }
-    for (field, template, place) in step.templates() {
+    for (field, template, syntax) in step.templates() {
         known(field, template, names)?;
-        let text = sample(template, place);
-        let fault = match place {
-            Place::Regex => matcher::compile(&text).err(),
-            Place::Css => scraper::Selector::parse(&text).err().map(|_| "it is not a CSS selector".into()),
-            Place::Json if step.action != Action::XmlPath => {
+        let text = sample(template, syntax);
+        let fault = match syntax {
+            Syntax::Regex => matcher::compile(&text).err(),
+            Syntax::Css => scraper::Selector::parse(&text).err().map(|_| "it is not a CSS selector".into()),
+            Syntax::Json if step.action != Action::XmlPath => {
                 serde_json_path::JsonPath::parse(&text).err().map(|e| e.to_string())
             }
             _ => None,
@@ -151,6 +151,6 @@ fn known(field: &str, template: &Template, names: &BTreeSet<String>) -> Result<(
         .map_or(Ok(()), |name| Err(format!("{field}: nothing sets {{{name}}}")))
 }
 
-fn sample(template: &Template, place: Place) -> String {
-    template.fill(place, |_| Some("x".into())).unwrap_or_default()
+fn sample(template: &Template, syntax: Syntax) -> String {
+    template.fill(syntax, |_| Some("x".into())).unwrap_or_default()
 }
