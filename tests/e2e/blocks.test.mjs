@@ -21,7 +21,7 @@ let world, signer, other, server
 before(async () => {
   world = await startWorld()
   signer = await world.account('signer')
-  other = await foreignSigner(await world.account('other'))
+  other = await foreignSigner(await world.account('elsewhere'))
   await other.publish()
   server = await world.serve({ signer, args: ['--trust', other.did] })
 })

@@ -236,7 +236,12 @@ test('large records that nobody vouches for are not kept, and cost their account
 test("one account's copies do not take a search to it alone", async (t) => {
   const server = await serve(t)
   for (const [did, copies] of Object.entries({ 'did:plc:earlier': 1, 'did:plc:later': 120 })) {
-    const claim = await signer.claim({ did, type: 'github', subject: 'shared', claimUri: 'https://gist.github.com/a/1' })
+    const claim = await signer.claim({
+      did,
+      type: 'github',
+      subject: 'shared',
+      claimUri: 'https://gist.github.com/a/1',
+    })
     for (let n = 0; n < copies; n++) server.inject(commitEvent(did, tid(), claim))
   }
   await caughtUp(server)

@@ -46,7 +46,7 @@ pub const DEFAULT_RELAY: &str = "https://relay1.us-east.bsky.network";
 const DEFAULT_COMPARE_INTERVAL: Duration = Duration::from_secs(7 * 24 * 3600);
 const TRIM_INTERVAL: Duration = Duration::from_secs(60);
 /// How many large repos are read at once.
-const LARGE_READS: usize = 2;
+const LARGE_READS: usize = 1;
 /// The fact in which a signer names itself.
 const SIGNER_FACT: &str = "signer";
 

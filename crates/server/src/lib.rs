@@ -135,10 +135,10 @@ pub fn health_router(parts: Parts) -> Router {
 pub fn router(parts: Parts) -> Router {
     let app = Shared::new(parts);
     let actor = app.actor.as_ref().map(|actor| actor.router()).unwrap_or_default();
-    let api = api::router().merge(actor).layer(middleware::from_fn_with_state(app.clone(), api::gate));
+    // One layer of several, since each is boxed and cloned for every request.
     let panicked = |_| axum::response::IntoResponse::into_response(error::ApiError::internal("a request panicked"));
-    api.merge(api::health::router())
-        .merge(site::router(&app))
-        .layer((CatchPanicLayer::custom(panicked), DefaultBodyLimit::max(MAX_BODY)))
-        .with_state(app)
+    let guards = (CatchPanicLayer::custom(panicked), DefaultBodyLimit::max(MAX_BODY));
+    let gate = middleware::from_fn_with_state(app.clone(), api::gate);
+    let api = api::router().merge(actor).layer((guards, gate));
+    api.merge(api::health::router().merge(site::router(&app)).layer(guards)).with_state(app)
 }

@@ -18,7 +18,7 @@ use super::Error;
 /// What work may hold without a place.
 const SMALL: usize = 512 << 10;
 /// What it may hold with one.
-const LARGE: usize = 24 << 20;
+const LARGE: usize = 16 << 20;
 const PATIENCE: Duration = Duration::from_secs(20);
 
 tokio::task_local! {

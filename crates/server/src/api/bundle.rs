@@ -21,7 +21,7 @@ pub(super) async fn bundle(
     Segment(actor): Segment,
 ) -> Result<Json<Bundle>, ApiError> {
     let (did, blocks) = app.unblocked(&actor).await?;
-    let mut bundle = Bundle::export(&app.net, &did, app.verifier.trust()).await?;
+    let mut bundle = app.memory.scope(Bundle::export(&app.net, &did, app.verifier.trust())).await?;
     bundle.records.retain(|entry| !is_blocked(&blocks, &entry.value));
     Ok(Json(bundle))
 }

@@ -22,5 +22,5 @@ pub(super) async fn claims(
     _: Fetching,
     Segment(actor): Segment,
 ) -> Result<Json<Report>, ApiError> {
-    Ok(Json(app.claims_of(&actor).await?))
+    Ok(Json(app.memory.scope(app.claims_of(&actor)).await?))
 }

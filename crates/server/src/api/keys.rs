@@ -24,5 +24,5 @@ pub(super) struct Keys {
 ))]
 pub(super) async fn keys(State(app): State<App>, _: Fetching, Segment(actor): Segment) -> Result<Json<Keys>, ApiError> {
     let (did, _) = app.unblocked(&actor).await?;
-    Ok(Json(Keys { keys: keys_of(&app.net, &did).await?, did: did.into() }))
+    Ok(Json(Keys { keys: app.memory.scope(keys_of(&app.net, &did)).await?, did: did.into() }))
 }

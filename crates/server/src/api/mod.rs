@@ -99,7 +99,7 @@ pub(crate) async fn gate(State(app): State<App>, request: Request, next: Next) -
             request.headers(),
             &app.trusted_proxies,
         )) {
-            Ok(()) => app.memory.scope(next.run(request)).await,
+            Ok(()) => next.run(request).await,
             Err(refusal) => refusal.into_response(),
         },
     };

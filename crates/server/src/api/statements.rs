@@ -28,6 +28,7 @@ pub(super) async fn statements(
     Segment(actor): Segment,
 ) -> Result<Json<Statements>, ApiError> {
     let (did, _) = app.unblocked(&actor).await?;
-    let statements = statements_of(&app.net, &did, keys_of(&app.net, &did).await?).await?;
+    let read = async { statements_of(&app.net, &did, keys_of(&app.net, &did).await?).await };
+    let statements = app.memory.scope(read).await?;
     Ok(Json(Statements { did: did.into(), statements }))
 }

@@ -2,7 +2,7 @@
 
 use std::{
     sync::{
-        Mutex,
+        Mutex, PoisonError,
         atomic::{AtomicUsize, Ordering::Relaxed},
     },
     time::{Duration, Instant},
@@ -15,9 +15,15 @@ const MEMORY: u32 = 64;
 /// How long a connection is left alone after that, while the work goes to threads that can afford to wait.
 const REST: Duration = Duration::from_secs(1);
 
-pub(super) struct Direct<C>(Vec<Mutex<Slot<C>>>);
+pub(super) struct Direct<C, T>(Vec<Slot<C, T>>);
 
-struct Slot<C> {
+/// One connection, and the tasks that wait for it.
+pub(super) struct Slot<C, T> {
+    timed: Mutex<Timed<C>>,
+    waiting: Mutex<Vec<T>>,
+}
+
+struct Timed<C> {
     connection: C,
     average: Duration,
     resting_until: Instant,
@@ -25,33 +31,50 @@ struct Slot<C> {
 
 thread_local! {
     /// Keeping to one connection keeps its pages in this core's cache.
-    static USUAL_SLOT: usize = {
+    static THREAD: usize = {
         static THREADS: AtomicUsize = AtomicUsize::new(0);
         THREADS.fetch_add(1, Relaxed)
     };
 }
 
-impl<C> Direct<C> {
+impl<C, T> Direct<C, T> {
     pub(super) fn new(connections: Vec<C>) -> Self {
-        let slot = |connection| Mutex::new(Slot { connection, average: Duration::ZERO, resting_until: Instant::now() });
+        let slot = |connection| Slot {
+            timed: Mutex::new(Timed { connection, average: Duration::ZERO, resting_until: Instant::now() }),
+            waiting: Mutex::default(),
+        };
         Self(connections.into_iter().map(slot).collect())
     }
 
-    /// Runs `work` here and now, unless no connection is free or the last few queries were slow.
-    pub(super) fn try_run<T>(&self, work: impl FnOnce(&C) -> T) -> Option<T> {
-        let first = USUAL_SLOT.with(|slot| *slot);
-        let count = self.0.len();
-        let mut slot = (first..first + count).find_map(|n| self.0[n % count].try_lock().ok())?;
-        let began = Some(Instant::now()).filter(|now| *now >= slot.resting_until)?;
-        let value = work(&slot.connection);
-        slot.took(began, began.elapsed());
-        Some(value)
+    /// Leaves a task at this thread's connection.
+    pub(super) fn leave(&self, task: T) -> &Slot<C, T> {
+        let slot = &self.0[THREAD.with(|thread| *thread) % self.0.len()];
+        slot.waiting.lock().unwrap_or_else(PoisonError::into_inner).push(task);
+        slot
     }
 }
 
-impl<C> Slot<C> {
-    fn took(&mut self, began: Instant, time: Duration) {
-        self.average = (self.average * (MEMORY - 1) + time) / MEMORY;
+impl<C, T> Slot<C, T> {
+    /// Runs the tasks that wait, here and now. They are given back if the connection is in use, or has been slow.
+    pub(super) fn try_run(&self, run: impl FnOnce(&mut C, Vec<T>)) -> Vec<T> {
+        let tasks = std::mem::take(&mut *self.waiting.lock().unwrap_or_else(PoisonError::into_inner));
+        if tasks.is_empty() {
+            return tasks;
+        }
+        let began = Instant::now();
+        let Some(mut timed) = self.timed.try_lock().ok().filter(|timed| began >= timed.resting_until) else {
+            return tasks;
+        };
+        let count = tasks.len() as u32;
+        run(&mut timed.connection, tasks);
+        timed.took(began, began.elapsed(), count);
+        Vec::new()
+    }
+}
+
+impl<C> Timed<C> {
+    fn took(&mut self, began: Instant, time: Duration, queries: u32) {
+        self.average = (self.average * MEMORY + time) / (MEMORY + queries);
         if self.average > SLOW {
             self.average = Duration::ZERO;
             self.resting_until = began + time + REST;
@@ -69,12 +92,17 @@ mod tests {
         let later = Instant::now() + Duration::from_secs(3600);
         let waited = |times| {
             for _ in 0..times {
-                direct.0[0].lock().unwrap().took(later, Duration::from_millis(5));
+                direct.0[0].timed.lock().unwrap().took(later, Duration::from_millis(5), 1);
             }
         };
         waited(1);
-        assert_eq!(direct.try_run(|()| direct.try_run(|()| ())), Some(None));
+        direct.leave("first");
+        let left = direct.leave("second").try_run(|(), tasks| {
+            assert_eq!(tasks, ["first", "second"]);
+            assert_eq!(direct.leave("meanwhile").try_run(|(), _| ()), ["meanwhile"]);
+        });
+        assert!(left.is_empty());
         waited(7);
-        assert_eq!(direct.try_run(|()| ()), None);
+        assert_eq!(direct.leave("third").try_run(|(), _| ()), ["third"]);
     }
 }

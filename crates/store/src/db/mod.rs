@@ -1,5 +1,6 @@
 //! The thin layer under the SQL: parameters, rows and transactions, with no engine's types showing.
 
+mod bulk;
 mod direct;
 mod param;
 mod postgres;
@@ -9,7 +10,8 @@ mod tx;
 
 use std::path::Path;
 
-pub(crate) use param::{Bulk, Param, ToParam, params};
+pub(crate) use bulk::Bulk;
+pub(crate) use param::{Param, ToParam, params};
 pub(crate) use row::{Cell, FromCell, FromRow, Row};
 pub(crate) use tx::{Access, Tx};
 

@@ -10,6 +10,12 @@ pub(crate) enum Param<'a> {
     Text(Option<Cow<'a, str>>),
 }
 
+impl Param<'_> {
+    pub(super) fn text(&self) -> Option<&str> {
+        if let Self::Text(text) = self { text.as_deref() } else { None }
+    }
+}
+
 pub(crate) trait ToParam {
     const NULL: Param<'static>;
 
@@ -20,45 +26,6 @@ macro_rules! params {
     ($($value:expr),* $(,)?) => { &[$($crate::db::ToParam::param(&$value)),*] };
 }
 pub(crate) use params;
-
-/// A statement that is written for one row of parameters, and the rows to run it for. SQLite runs it for each in
-/// turn. PostgreSQL gets them all at once, so a write must not touch a row twice.
-pub(crate) struct Bulk {
-    pub(super) sql: &'static str,
-    width: usize,
-    values: Vec<Param<'static>>,
-}
-
-impl Bulk {
-    pub(crate) fn new(sql: &'static str) -> Self {
-        Self { sql, width: 1, values: Vec::new() }
-    }
-
-    /// For a statement with one parameter.
-    pub(crate) fn of<T: ToParam>(sql: &'static str, keys: impl IntoIterator<Item = T>) -> Self {
-        let mut bulk = Self::new(sql);
-        for key in keys {
-            bulk.push(&[key.param()]);
-        }
-        bulk
-    }
-
-    pub(crate) fn push(&mut self, row: &[Param]) {
-        self.width = row.len();
-        self.values.extend(row.iter().map(|param| match param {
-            Param::Int(number) => Param::Int(*number),
-            Param::Text(text) => Param::Text(text.as_deref().map(|text| text.to_owned().into())),
-        }));
-    }
-
-    pub(crate) fn is_empty(&self) -> bool {
-        self.values.is_empty()
-    }
-
-    pub(super) fn rows(&self) -> std::slice::Chunks<'_, Param<'static>> {
-        self.values.chunks(self.width)
-    }
-}
 
 impl ToParam for i64 {
     const NULL: Param<'static> = Param::Int(None);

@@ -15,16 +15,23 @@ use rusqlite::{
 use tokio::sync::oneshot;
 
 use super::{
+    bulk::Bulk,
     direct::Direct,
-    param::{Bulk, Param},
+    param::Param,
     row::{Cell, Columns, FromRow, Row},
     tx::{Access, Connection, Take, TakeKeyed, all_of_each},
 };
 use crate::error::Error;
 
 /// `FULL` because a key must be on disk before it is published. `secure_delete` wipes an erased key from its page.
-const WRITER: &str = "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA secure_delete = FAST;
-    PRAGMA cache_size = -32000; PRAGMA journal_size_limit = 67108864; PRAGMA wal_autocheckpoint = 10000;";
+/// Only a new file takes the page size. Five records fill such a page, where two leave a third of a smaller one empty.
+const WRITER: &str = "PRAGMA page_size = 8192; PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;
+    PRAGMA secure_delete = FAST; PRAGMA cache_size = -40000; PRAGMA wal_autocheckpoint = 16000;
+    PRAGMA journal_size_limit = 201326592;";
+/// How long the writer is idle before it moves the log into the file. Until then, each read of a page searches the log.
+const IDLE: Duration = Duration::from_secs(1);
+/// A log of fewer changes is not worth that.
+const MANY_CHANGES: u64 = 1000;
 /// No `mmap_size`: a reader unmaps the whole file after every write, and faulting it back costs more than reading.
 const READER: &str = "PRAGMA query_only = ON;";
 /// In KiB, for all cores together. It holds the upper levels of the trees that a lookup goes down.
@@ -34,11 +41,13 @@ const LOOKUPS_AT_ONCE: usize = 64;
 
 type Task = Box<dyn FnOnce(&mut rusqlite::Connection) + Send>;
 
+type Serve = fn(rusqlite::Connection, &flume::Receiver<Task>);
+
 pub(crate) struct Sqlite {
     writer: flume::Sender<Task>,
     readers: flume::Sender<Task>,
     lookups: flume::Sender<Task>,
-    direct: Direct<rusqlite::Connection>,
+    direct: Direct<rusqlite::Connection, Task>,
 }
 
 impl Sqlite {
@@ -48,11 +57,11 @@ impl Sqlite {
         let open = move || {
             let caching = format!("{READER} PRAGMA cache_size = -{};", LOOKUP_CACHE / readers);
             let start = || {
-                let writer = threads(&path, WRITER, 1, 1)?;
-                let lookups = threads(&path, &caching, readers / 2, LOOKUPS_AT_ONCE)?;
+                let writer = threads(&path, WRITER, 1, write)?;
+                let lookups = threads(&path, &caching, readers / 2, look_up)?;
                 let direct = (0..readers).map(|_| connect(&path, &caching));
                 let direct = Direct::new(direct.collect::<Result<_, _>>()?);
-                Ok(Self { writer, lookups, direct, readers: threads(&path, READER, readers, 1)? })
+                Ok(Self { writer, lookups, direct, readers: threads(&path, READER, readers, read)? })
             };
             start().map_err(|error| match error {
                 Error::Database(why) => Error::Database(format!("cannot open {}: {why}", path.display())),
@@ -84,15 +93,20 @@ impl Sqlite {
 
     /// One key is usually so quick that handing it to another thread would cost more than running it.
     pub(crate) async fn lookup<T: FromRow + Send + 'static>(&self, query: Bulk) -> Result<Vec<Vec<T>>, Error> {
-        if query.rows().len() == 1
-            && let Some(answer) = self.direct.try_run(|mut connection| all_of_each(&mut connection, &query))
-        {
-            // The other requests that are ready get their turn. Their replies then go out together, which wakes
-            // the proxy in front less often.
+        let is_single = query.rows().len() == 1;
+        let (task, answer) = task(move |connection| all_of_each(&mut &*connection, &query));
+        if is_single {
+            let slot = self.direct.leave(task);
+            // The other requests that are ready get their turn. Their lookups then share one transaction, and their
+            // replies go out together, which wakes the proxy in front less often.
             tokio::task::yield_now().await;
-            return answer;
+            for task in slot.try_run(run_together) {
+                drop(self.lookups.send(task));
+            }
+        } else {
+            drop(self.lookups.send(task));
         }
-        send(&self.lookups, move |connection| all_of_each(&mut &*connection, &query)).await
+        answer.await
     }
 
     pub(crate) async fn scrub(&self) -> Result<(), Error> {
@@ -110,41 +124,77 @@ fn connect(path: &Path, setup: &str) -> Result<rusqlite::Connection, Error> {
     Ok(connection)
 }
 
-fn threads(path: &Path, setup: &str, count: usize, at_once: usize) -> Result<flume::Sender<Task>, Error> {
+fn threads(path: &Path, setup: &str, count: usize, serve: Serve) -> Result<flume::Sender<Task>, Error> {
     let (sender, tasks) = flume::unbounded::<Task>();
     for _ in 0..count {
         let connection = connect(path, setup)?;
         let tasks = tasks.clone();
         std::thread::Builder::new()
             .name("sqlite".into())
-            .spawn(move || serve(connection, &tasks, at_once))
+            .spawn(move || serve(connection, &tasks))
             .map_err(|error| Error::Database(error.to_string()))?;
     }
     Ok(sender)
 }
 
-/// A transaction begins after its tasks were asked for, so each of them sees all that was committed before it.
-fn serve(mut connection: rusqlite::Connection, tasks: &flume::Receiver<Task>, at_once: usize) {
-    while let Ok(first) = tasks.recv() {
-        let waiting: Vec<_> = tasks.try_iter().take(at_once - 1).collect();
-        let shared = !waiting.is_empty() && Connection::execute(&mut &connection, "BEGIN", &[]).is_ok();
-        for task in std::iter::once(first).chain(waiting) {
-            // A panic drops the task's reply channel, which its caller sees as an error.
-            drop(catch_unwind(AssertUnwindSafe(|| task(&mut connection))));
-        }
-        if shared {
-            drop(Connection::execute(&mut &connection, "ROLLBACK", &[]));
+fn write(mut connection: rusqlite::Connection, tasks: &flume::Receiver<Task>) {
+    let mut checkpointed_at = 0;
+    loop {
+        match tasks.recv_timeout(IDLE) {
+            Ok(task) => run_together(&mut connection, vec![task]),
+            Err(flume::RecvTimeoutError::Disconnected) => return,
+            Err(flume::RecvTimeoutError::Timeout) if connection.total_changes() > checkpointed_at + MANY_CHANGES => {
+                checkpointed_at = connection.total_changes();
+                drop(connection.execute_batch("PRAGMA wal_checkpoint(PASSIVE)"));
+            }
+            Err(flume::RecvTimeoutError::Timeout) => {}
         }
     }
+}
+
+fn read(mut connection: rusqlite::Connection, tasks: &flume::Receiver<Task>) {
+    for task in tasks {
+        run_together(&mut connection, vec![task]);
+    }
+}
+
+fn look_up(mut connection: rusqlite::Connection, tasks: &flume::Receiver<Task>) {
+    for first in tasks {
+        run_together(
+            &mut connection,
+            std::iter::once(first).chain(tasks.try_iter().take(LOOKUPS_AT_ONCE - 1)).collect(),
+        );
+    }
+}
+
+/// The transaction begins after its tasks were asked for, so each of them sees all that was committed before it.
+fn run_together(connection: &mut rusqlite::Connection, tasks: Vec<Task>) {
+    let shared = tasks.len() > 1 && Connection::execute(&mut &*connection, "BEGIN", &[]).is_ok();
+    for task in tasks {
+        // A panic drops the task's reply channel, which its caller sees as an error.
+        drop(catch_unwind(AssertUnwindSafe(|| task(connection))));
+    }
+    if shared {
+        drop(Connection::execute(&mut &*connection, "ROLLBACK", &[]));
+    }
+}
+
+/// The task that does `work`, and what it comes to.
+fn task<T: Send + 'static>(
+    work: impl FnOnce(&mut rusqlite::Connection) -> Result<T, Error> + Send + 'static,
+) -> (Task, impl Future<Output = Result<T, Error>>) {
+    let (reply, answer) = oneshot::channel();
+    let answer = async { answer.await.unwrap_or_else(|_| Err(Error::abandoned())) };
+    (Box::new(move |connection| drop(reply.send(work(connection)))), answer)
 }
 
 async fn send<T: Send + 'static>(
     to: &flume::Sender<Task>,
     work: impl FnOnce(&mut rusqlite::Connection) -> Result<T, Error> + Send + 'static,
 ) -> Result<T, Error> {
-    let (reply, answer) = oneshot::channel();
-    drop(to.send(Box::new(move |connection| drop(reply.send(work(connection))))));
-    answer.await.unwrap_or_else(|_| Err(Error::abandoned()))
+    let (task, answer) = task(work);
+    drop(to.send(task));
+    answer.await
 }
 
 impl Connection for &rusqlite::Connection {
@@ -156,14 +206,14 @@ impl Connection for &rusqlite::Connection {
         for bulk in statements {
             let mut statement = self.prepare_cached(bulk.sql)?;
             for row in bulk.rows() {
-                statement.execute(params_from_iter(row))?;
+                statement.execute(params_from_iter(row.params()))?;
             }
         }
         Ok(())
     }
 
     fn query(&mut self, sql: &str, params: &[Param], take: Take) -> Result<(), Error> {
-        each_row(&mut *self.prepare_cached(sql)?, params, take)
+        each_row(self.prepare_cached(sql)?.query(params_from_iter(params))?, take)
     }
 
     fn query_bulk(&mut self, query: &Bulk, take: TakeKeyed) -> Result<(), Error> {
@@ -172,7 +222,7 @@ impl Connection for &rusqlite::Connection {
         let _reading = is_alone.then(|| self.unchecked_transaction()).transpose()?;
         let mut statement = self.prepare_cached(query.sql)?;
         for (key, params) in query.rows().enumerate() {
-            each_row(&mut statement, params, &mut |row| take(key, row))?;
+            each_row(statement.query(params_from_iter(params.params()))?, &mut |row| take(key, row))?;
         }
         Ok(())
     }
@@ -186,8 +236,7 @@ impl Connection for &rusqlite::Connection {
     }
 }
 
-fn each_row(statement: &mut rusqlite::Statement, params: &[Param], take: Take) -> Result<(), Error> {
-    let mut found = statement.query(params_from_iter(params))?;
+fn each_row(mut found: rusqlite::Rows, take: Take) -> Result<(), Error> {
     while let Some(row) = found.next()? {
         take(&mut Row::new(row))?;
     }

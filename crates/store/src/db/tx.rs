@@ -1,7 +1,8 @@
 //! Transactions, and what an engine provides for them.
 
 use super::{
-    param::{Bulk, Param},
+    bulk::Bulk,
+    param::Param,
     row::{FromRow, Row},
 };
 use crate::{clock::Millis, error::Error};

@@ -18,7 +18,7 @@ use crate::{
     store::{Local, Store},
 };
 
-/// A batch is reduced in parts of about this many rows, to bound its memory.
+/// A batch is reduced in parts that load about this many rows, to bound its memory.
 const ROWS_AT_ONCE: usize = 5000;
 
 /// A transaction that holds the index's lock. Its writes are seen in the order in which the lock was had.
@@ -92,7 +92,7 @@ impl Index<'_, '_> {
                 None => Holdings::new(Account::new(next(&mut self.head.last_repo), did.clone()), true),
             };
             let needs = Needs::of(&held.account, &events);
-            rows += needs.count(&held.account);
+            rows += if held.is_new { 0 } else { needs.count(&held.account) };
             part.push(Entry { held, needs, events });
             if rows >= ROWS_AT_ONCE {
                 self.apply_part(std::mem::take(&mut part), &blocks, &mut applied)?;

@@ -128,7 +128,8 @@ impl Writes {
         self.tasks.extend(after.effects.tasks);
     }
 
-    pub(super) fn store(self, tx: &mut Tx) -> Result<(), Error> {
+    pub(super) fn store(mut self, tx: &mut Tx) -> Result<(), Error> {
+        self.listings.into.sort();
         let mut statements = vec![
             &self.new_accounts,
             &self.changed_accounts,

@@ -10,7 +10,8 @@ use tokio_postgres::{
 use super::sets::{self, Array};
 use crate::{
     db::{
-        param::{Bulk, Param},
+        bulk::{Bulk, BulkRow},
+        param::Param,
         row::{Cell, Columns, Row},
     },
     error::Error,
@@ -50,7 +51,7 @@ impl Link {
         self.send(self.prepare(sql.replace('?', "$"), params.iter().map(typed).collect()).await?).await
     }
 
-    pub(super) async fn query_bulk(&self, sql: &str, keys: Vec<&[Param<'static>]>) -> Result<Vec<Found>, Error> {
+    pub(super) async fn query_bulk(&self, sql: &str, keys: Vec<BulkRow<'_>>) -> Result<Vec<Found>, Error> {
         let arrays = sets::arrays(keys.into_iter())?;
         let rows: Vec<_> = self.send(self.prepare_for(sql, &arrays).await?).await?.try_collect().await?;
         let found = |row: tokio_postgres::Row| {

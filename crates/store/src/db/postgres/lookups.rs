@@ -6,7 +6,7 @@ use deadpool_postgres::Pool;
 use tokio::sync::{Mutex, mpsc, oneshot};
 
 use super::link::{Link, connect};
-use crate::{db::param::Bulk, error::Error};
+use crate::{db::bulk::Bulk, error::Error};
 
 /// Half of these serve single lookups, and the rest batches, so that neither waits for the other.
 pub(super) const CONNECTIONS: usize = 4;

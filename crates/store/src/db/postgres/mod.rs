@@ -12,11 +12,11 @@ mod tls;
 use std::time::Duration;
 
 use deadpool_postgres::{Manager, Pool, Runtime};
-use tokio::{runtime::Handle, sync::OnceCell};
+use tokio::sync::OnceCell;
 use tokio_postgres::Config;
 
 use super::{
-    param::Bulk,
+    bulk::Bulk,
     row::{FromRow, Row},
     tx::{Access, Connection},
 };
@@ -56,7 +56,7 @@ impl Postgres {
         access: Access,
         work: impl Fn(&mut dyn Connection) -> Result<T, Error> + Send + 'static,
     ) -> Result<T, Error> {
-        let mut session = Session { link: self.link().await?, runtime: Handle::current() };
+        let mut session = Session::new(self.link().await?);
         let run = move || {
             let mut tries = 1;
             loop {
@@ -65,7 +65,10 @@ impl Postgres {
                         std::thread::sleep(Duration::from_millis(fastrand::u64(0..1 << tries.min(8))));
                         tries += 1;
                     }
-                    done => return done,
+                    done => {
+                        session.end();
+                        return done;
+                    }
                 }
             }
         };

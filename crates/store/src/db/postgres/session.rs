@@ -5,6 +5,7 @@ use std::{
     pin::pin,
 };
 
+use deadpool_postgres::Object;
 use futures::TryStreamExt;
 use tokio::runtime::Handle;
 use tokio_postgres::SimpleQueryMessage;
@@ -12,7 +13,8 @@ use tokio_postgres::SimpleQueryMessage;
 use super::link::{Link, rows_affected};
 use crate::{
     db::{
-        param::{Bulk, Param},
+        bulk::Bulk,
+        param::Param,
         row::Row,
         tx::{Access, Connection, Take, TakeKeyed},
     },
@@ -31,12 +33,26 @@ pub(super) const BY_KEY: [&str; 5] = [
     "jit=off",
 ];
 
+const MUCH: usize = 1 << 20;
+
 pub(super) struct Session {
-    pub link: Link,
-    pub runtime: Handle,
+    link: Link,
+    runtime: Handle,
+    has_sent_much: bool,
 }
 
 impl Session {
+    pub(super) fn new(link: Link) -> Self {
+        Self { link, runtime: Handle::current(), has_sent_much: false }
+    }
+
+    /// A connection keeps buffers as large as the most that it has sent, so one that has sent much is closed.
+    pub(super) fn end(self) {
+        if self.has_sent_much {
+            drop(Object::take(self.link.client));
+        }
+    }
+
     pub(super) fn transact<T>(
         &mut self,
         access: Access,
@@ -67,6 +83,7 @@ impl Connection for Session {
     }
 
     fn execute_bulk(&mut self, statements: &[&Bulk]) -> Result<(), Error> {
+        self.has_sent_much |= statements.iter().any(|bulk| bulk.text_size() > MUCH);
         self.runtime.block_on(self.link.execute_bulk(statements))
     }
 

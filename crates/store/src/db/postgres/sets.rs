@@ -6,7 +6,10 @@ use std::borrow::Cow;
 
 use tokio_postgres::types::{ToSql, Type};
 
-use crate::{db::param::Param, error::Error};
+use crate::{
+    db::{bulk::BulkRow, param::Param},
+    error::Error,
+};
 
 /// The column of a query's result that says, from 1, which row of parameters found it.
 pub(super) const PLACE: &str = "given_place";
@@ -14,7 +17,7 @@ pub(super) const PLACE: &str = "given_place";
 /// One parameter's values, from every row.
 pub(super) enum Array<'a> {
     Ints(Vec<Option<i64>>),
-    Texts(Vec<Option<&'a str>>),
+    Texts(Vec<Option<Cow<'a, str>>>),
 }
 
 impl Array<'_> {
@@ -26,14 +29,14 @@ impl Array<'_> {
     }
 }
 
-pub(super) fn arrays<'a>(rows: impl Iterator<Item = &'a [Param<'static>]>) -> Result<Vec<Array<'a>>, Error> {
+pub(super) fn arrays<'a>(rows: impl Iterator<Item = BulkRow<'a>>) -> Result<Vec<Array<'a>>, Error> {
     let mut arrays = Vec::new();
-    for (place, param) in rows.flat_map(|row| row.iter().enumerate()) {
+    for (place, param) in rows.flat_map(|row| row.params().enumerate()) {
         match (arrays.get_mut(place), param) {
-            (None, Param::Int(number)) => arrays.push(Array::Ints(vec![*number])),
-            (None, Param::Text(text)) => arrays.push(Array::Texts(vec![text.as_ref().map(Cow::as_ref)])),
-            (Some(Array::Ints(numbers)), Param::Int(number)) => numbers.push(*number),
-            (Some(Array::Texts(texts)), Param::Text(text)) => texts.push(text.as_deref()),
+            (None, Param::Int(number)) => arrays.push(Array::Ints(vec![number])),
+            (None, Param::Text(text)) => arrays.push(Array::Texts(vec![text])),
+            (Some(Array::Ints(numbers)), Param::Int(number)) => numbers.push(number),
+            (Some(Array::Texts(texts)), Param::Text(text)) => texts.push(text),
             _ => return Err(Error::Database(format!("parameter {} changes its type between rows", place + 1))),
         }
     }
