@@ -7,7 +7,7 @@ use futures::future::join_all;
 use selfsame_store::*;
 use selfsame_testkit::Scratch;
 
-const SCHEMAS: [&str; 3] = ["v1", "v2", "v3"];
+const SCHEMAS: [&str; 4] = ["v1", "v2", "v3", "v4"];
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_backup_of_each_schema_restores_on_each_engine() {
@@ -50,6 +50,63 @@ async fn nodes_that_start_together_migrate_the_first_postgres_schema_once() {
     assert_eq!(records(&store).await, ["its record"]);
 }
 
+/// Rows that an earlier release left out of its answers, or would have.
+const SCHEMA_3_ROWS: &str = "CREATE TABLE migrations (version BIGINT PRIMARY KEY);
+    INSERT INTO migrations VALUES (1), (2), (3);
+    INSERT INTO facts VALUES ('signer', 'did:plc:own');
+    INSERT INTO claims (did, rkey, rev, verdict, hidden, type, name, subject, host, uri_signed, signer, proof) VALUES
+        ('did:plc:a', 'listed', '2', 'verified', 0, 'github', 'alice', 'Alice', '', 1, 'did:plc:other', NULL),
+        ('did:plc:a', 'listed-own', '2', 'verified', 0, 'pgp', 'a', 'a', '', 1, 'did:plc:own', 'missing'),
+        ('did:plc:a', 'listed-seen', '2', 'verified', 0, 'pgp', 'b', 'b', '', 1, 'did:plc:other', 'confirmed'),
+        ('did:plc:a', 'listed-home', '2', 'verified', 0, 'gitlab', 'a@a.io', 'a@a.io', 'a.io', 1, 'did:plc:x', NULL),
+        ('did:plc:a', 'unseen', '2', 'verified', 0, 'pgp', 'c', 'c', '', 1, 'did:plc:other', NULL),
+        ('did:plc:a', 'elsewhere', '2', 'verified', 0, 'gitlab', 'a@a.io', 'a@a.io', 'b.io', 1, 'did:plc:other', NULL),
+        ('did:plc:a', 'moved', '2', 'verified', 0, 'github', 'famous', 'famous', '', 0, 'did:plc:other', 'moved'),
+        ('did:plc:b', 'hidden', '2', 'verified', 1, 'github', 'bob', 'bob', '', 1, 'did:plc:other', NULL);
+    INSERT INTO repos (did, inactive) VALUES ('did:plc:b', 'deactivated');
+    INSERT INTO proofs (id, did, type, subject, claim_uri, state) VALUES
+        ('id', 'did:plc:a', 'github', 'famous', 'first', 'moved');
+    INSERT INTO jobs (queue, name, due_at) VALUES
+        ('keys', 'at://did:plc:other', 0),
+        ('keys', 'at://did:plc:other/dev.keytrace.key/made-up', 0),
+        ('keys', 'at://did:plc:own/dev.keytrace.serverPublicKey/k', 0);";
+
+#[tokio::test(flavor = "multi_thread")]
+async fn schema_3_lists_what_it_did_and_keeps_its_findings() {
+    for (scratch, is_postgres) in [(Some(Scratch::sqlite()), false), (Scratch::postgres().await, true)] {
+        let Some(scratch) = scratch else { continue };
+        let engine = if is_postgres { "postgres" } else { "sqlite" };
+        let read = |name| std::fs::read_to_string(format!("migrations/{engine}/{name}.sql")).unwrap();
+        let sql = ["0001_start", "0002_records_apart", "0003_lag_and_aliases"].map(read).concat() + SCHEMA_3_ROWS;
+        if is_postgres {
+            scratch.on_postgres(&sql).await;
+        } else {
+            rusqlite::Connection::open(scratch.folder.path().join("selfsame.db")).unwrap().execute_batch(&sql).unwrap();
+        }
+
+        let store = scratch.open().await;
+        let log = store.listing_log(0, 100).await.unwrap().entries;
+        let listed: Vec<_> = log.iter().map(|entry| entry.listing.as_ref().unwrap().rkey.as_str()).collect();
+        assert_eq!(listed, ["listed", "listed-own", "listed-seen", "listed-home"]);
+        assert_eq!(store.owners("github", "Alice").await.unwrap().len(), 1);
+        assert_eq!(store.depth(Queue::Keys).await.unwrap(), (2, 0));
+
+        let proof = ProofKey { did: "did:plc:a", kind: "github", subject: "famous", claim_uri: "edited" };
+        let edited =
+            Candidate { proof, uri_signed: false, needs_check: false, last_check: ProofState::Unchecked, alias: None };
+        let findings = store.findings(&"did:plc:a".parse().unwrap()).await.unwrap();
+        assert_eq!(edited.standing(&findings, &Blocks::default()), Standing::NotTheirs);
+
+        // The counters agree with the rows, so erasing every account brings them to nothing.
+        assert_eq!(store.verified_count().await.unwrap(), 8);
+        let deleted = |did: &str| Change::Account { did: did.into(), inactive: Some("deleted".into()), at: None };
+        let fence = store.lease_stream(None, std::time::Duration::from_secs(10)).await.unwrap().unwrap();
+        store.apply(fence, ["did:plc:a", "did:plc:b"].map(deleted).to_vec().into(), None).await.unwrap();
+        assert_eq!((store.verified_count().await.unwrap(), store.shared_room_taken().await.unwrap()), (0, 0.0));
+        assert!(store.lookup_exact("github".into(), "Alice".into()).await.unwrap().is_empty());
+    }
+}
+
 /// Every record, as a change of trust would have it judged again.
 async fn records(store: &Store) -> Vec<String> {
     store.set_trust("somebody else".into()).await.unwrap();
@@ -62,11 +119,12 @@ fn fixture(name: &str) -> std::path::PathBuf {
 }
 
 /// Two claims were signed and indexed. One was endorsed, and the other revoked. From schema 3, the first has an
-/// alias, and the stream a lag.
+/// alias, and the stream a lag. From schema 4, a domain is blocked.
 async fn holds_the_fixture(store: &Store, schema: &str) {
     let by_alias = Query { kind: "github".into(), subject: "alias".into(), exact: false };
     let added = (store.lookup(vec![by_alias]).await.unwrap()[0].len(), store.host_lag().await.unwrap().rewind);
-    assert_eq!(added, if schema == "v3" { (1, 7000) } else { (0, 0) });
+    assert_eq!(added, if schema >= "v3" { (1, 7000) } else { (0, 0) });
+    assert_eq!(store.block_list().await.unwrap().len(), usize::from(schema >= "v4"));
 
     let listings = store.recent(None, 10).await.unwrap();
     let [alice] = listings.as_slice() else { panic!("{listings:?}") };

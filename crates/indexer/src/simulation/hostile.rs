@@ -37,3 +37,21 @@ async fn an_honest_claim_under_a_new_key_waits_for_one_list_and_one_batch() {
     process.settle(&scratch, &world, &mut rng).await;
     assert_eq!(process.listed().await, world.expected());
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_verdict_stands_on_a_made_up_key_only_until_the_keys_are_listed() {
+    let scratch = Scratch::sqlite();
+    let mut rng = Rng::with_seed(1);
+    let mut world = World::new(scratch.clock.clone(), false);
+    let mut process = Process::start(&scratch, &world).await;
+    let claim = world.write_good_claim("did:plc:user0", "r", 0, "name");
+    process.settle(&scratch, &world, &mut rng).await;
+
+    world.edit_claim("did:plc:user0", "r", |record| {
+        record["sigs"][1]["src"] = "at://did:plc:first/dev.keytrace.key/made-up".into();
+    });
+    process.drain(&world, &mut rng).await;
+    assert!(process.listed().await.contains(&claim));
+    process.work_after(&scratch, Duration::from_secs(2)).await;
+    assert!(process.listed().await.is_empty());
+}

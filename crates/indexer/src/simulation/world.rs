@@ -200,6 +200,12 @@ impl World {
         listed
     }
 
+    pub(super) fn edit_claim(&mut self, did: &str, rkey: &str, edit: impl FnOnce(&mut Value)) {
+        let mut record = self.network.state().repos[did].records[&format!("{CLAIM_COLLECTION}/{rkey}")].clone();
+        edit(&mut record);
+        self.commit(did, CLAIM_COLLECTION, rkey, Some(record), true);
+    }
+
     fn write_claim(&mut self, did: &str, rkey: &str, key: usize, rng: &mut Rng) {
         let subject = format!("name{}", rng.u8(..8));
         let address = (did.to_owned(), rkey.to_owned());

@@ -107,3 +107,15 @@ async fn a_full_key_gives_way_and_its_record_stays_small() {
     let size = rig.network.state().repos[SIGNER].records[&format!("{KEY_COLLECTION}/{key_id}")].to_string().len();
     assert!((KEY_CAPACITY * 22..150 << 10).contains(&size), "{size}");
 }
+
+#[tokio::test]
+async fn an_account_has_two_hundred_proofs_signed_in_a_day() {
+    let rig = Rig::new().await;
+    for n in 0..200 {
+        rig.sign(n).await.unwrap();
+    }
+    assert!(matches!(rig.sign(200).await, Err(Error::TooMany)));
+    rig.sign(0).await.unwrap();
+    rig.scratch.clock.advance(HOUR * 24);
+    rig.sign(200).await.unwrap();
+}
