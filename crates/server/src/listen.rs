@@ -2,7 +2,10 @@
 
 use std::{convert::Infallible, time::Duration};
 
-use axum::{Router, response::IntoResponse};
+use axum::{
+    Router,
+    response::{IntoResponse, Response},
+};
 use http::StatusCode;
 use hyper::{body::Incoming, server::conn::http1, service::service_fn};
 use hyper_util::{
@@ -37,15 +40,24 @@ pub async fn serve(listener: TcpListener, router: Router, stop: CancellationToke
         let router = router.clone();
         let service = service_fn(move |mut request: http::Request<Incoming>| {
             request.extensions_mut().insert(Peer(peer.ip().to_canonical()));
-            let answer = timeout(REQUEST_TIME, router.clone().oneshot(request));
-            let late = |_| {
-                Ok(ApiError::new(StatusCode::GATEWAY_TIMEOUT, "Timeout", "The request took too long; try again.")
-                    .into_response())
-            };
-            async move { answer.await.unwrap_or_else(late) as Result<_, Infallible> }
+            let answer = router.clone().oneshot(request);
+            async move {
+                tokio::select! {
+                    biased;
+                    response = answer => response,
+                    late = time_out() => Ok::<_, Infallible>(late),
+                }
+            }
         });
         tokio::spawn(open.watch(http.serve_connection(TokioIo::new(socket), service)));
     }
     drop(listener);
     drop(timeout(FAREWELL, open.shutdown()).await);
+}
+
+async fn time_out() -> Response {
+    // A lookup is over after one turn, and so never sets a timer.
+    tokio::task::yield_now().await;
+    tokio::time::sleep(REQUEST_TIME).await;
+    ApiError::new(StatusCode::GATEWAY_TIMEOUT, "Timeout", "The request took too long; try again.").into_response()
 }

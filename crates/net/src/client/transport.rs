@@ -6,6 +6,10 @@ use bytes::{Bytes, BytesMut};
 
 use super::{Error, guard};
 
+/// A reply that outgrows the first gets room for the most that it may be, up to the second.
+const GROWS_TO: usize = 256 << 10;
+const RESERVED_AT_ONCE: usize = 8 << 20;
+
 /// Sends one request. It must not follow redirects. `reqwest::Client` implements it.
 #[async_trait::async_trait]
 pub trait HttpClient: Send + Sync {
@@ -42,6 +46,10 @@ impl HttpClient for reqwest::Client {
                 cut = Some(may_cut.ok_or_else(too_large)?);
                 body.extend_from_slice(&chunk[..max_bytes - body.len()]);
                 break;
+            }
+            // Growing step by step would leave the allocator a copy of each size. What is never written costs nothing.
+            if body.len() + chunk.len() > body.capacity().max(GROWS_TO) {
+                body.reserve(max_bytes.min(RESERVED_AT_ONCE).saturating_sub(body.len()));
             }
             body.extend_from_slice(&chunk);
         }

@@ -79,7 +79,7 @@ impl Sqlite {
         match access {
             Access::Read => send(&self.readers, move |connection| work(&mut &*connection)).await,
             Access::Snapshot => send(&self.readers, move |connection| work(&mut &*connection.transaction()?)).await,
-            Access::Write | Access::Locked | Access::Migration => {
+            Access::Write | Access::Locked | Access::Index | Access::Migration => {
                 send(&self.writer, move |connection| {
                     let tx = connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
                     let value = work(&mut &*tx)?;

@@ -16,6 +16,8 @@ pub(crate) enum Access {
     Write,
     /// A write that the row locks which it takes keep right, and that finds every row by its key.
     Locked,
+    /// The same, for the index. A process makes one at a time, and it can be large.
+    Index,
     /// A write in which each statement sees all that was committed before it, so that a copy misses nothing.
     Migration,
 }

@@ -51,7 +51,7 @@ impl Store {
     ) -> Result<T, Error> {
         let _turn = self.local.index_turn.lock().await;
         let local = self.local.clone();
-        self.run(Access::Locked, move |tx| {
+        self.run(Access::Index, move |tx| {
             let before: Head = tx.only("UPDATE index_head SET id = id WHERE id = 1 RETURNING *", params![])?;
             let mut index = Index { tx, head: before.clone(), local: &local };
             let value = work(&mut index)?;

@@ -12,7 +12,7 @@ mod tls;
 use std::time::Duration;
 
 use deadpool_postgres::{Manager, Pool, Runtime};
-use tokio::sync::OnceCell;
+use tokio::sync::{OnceCell, oneshot};
 use tokio_postgres::Config;
 
 use super::{
@@ -30,12 +30,16 @@ const CONNECTIONS: usize = 12;
 const TRIES: u32 = 30;
 const PATIENCE: Duration = Duration::from_secs(5);
 
+type Task = Box<dyn FnOnce() + Send>;
+
 pub(crate) struct Postgres {
     pool: Pool,
     address: Box<Address>,
     /// Whether each of our connections is one session of the server's.
     is_direct: OnceCell<bool>,
     lookups: OnceCell<Lookups>,
+    /// Batches keep to one thread, since the allocator keeps memory back for each thread that has used much.
+    index_writer: flume::Sender<Task>,
 }
 
 impl Postgres {
@@ -48,7 +52,13 @@ impl Postgres {
         }
         config.application_name("selfsame").keepalives_idle(PATIENCE * 2).tcp_user_timeout(PATIENCE * 6);
         let pool = pool(&address, &[], CONNECTIONS)?;
-        Ok(Self { pool, address: address.into(), is_direct: OnceCell::new(), lookups: OnceCell::new() })
+        let (index_writer, tasks) = flume::unbounded::<Task>();
+        let write = move || tasks.into_iter().for_each(|task| task());
+        std::thread::Builder::new()
+            .name("index".into())
+            .spawn(write)
+            .map_err(|error| Error::Worker(error.to_string()))?;
+        Ok(Self { pool, address: address.into(), is_direct: OnceCell::new(), lookups: OnceCell::new(), index_writer })
     }
 
     pub(super) async fn run<T: Send + 'static>(
@@ -72,7 +82,12 @@ impl Postgres {
                 }
             }
         };
-        tokio::task::spawn_blocking(run).await.map_err(|_| Error::abandoned())?
+        if access != Access::Index {
+            return tokio::task::spawn_blocking(run).await.map_err(|_| Error::abandoned())?;
+        }
+        let (reply, answer) = oneshot::channel();
+        drop(self.index_writer.send(Box::new(move || drop(reply.send(run())))));
+        answer.await.unwrap_or_else(|_| Err(Error::abandoned()))
     }
 
     pub(crate) async fn lookup<T: FromRow>(&self, query: Bulk) -> Result<Vec<Vec<T>>, Error> {

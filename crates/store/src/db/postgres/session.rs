@@ -63,7 +63,7 @@ impl Session {
             Access::Snapshot => "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY".into(),
             Access::Write => format!("BEGIN ISOLATION LEVEL SERIALIZABLE; {CUT_OFF}"),
             Access::Migration => format!("BEGIN ISOLATION LEVEL READ COMMITTED; {CUT_OFF}"),
-            Access::Locked => {
+            Access::Locked | Access::Index => {
                 let settings = BY_KEY.map(|setting| format!("SET LOCAL {setting};")).concat();
                 format!("BEGIN ISOLATION LEVEL READ COMMITTED; {CUT_OFF} {settings}")
             }
