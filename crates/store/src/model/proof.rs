@@ -91,15 +91,18 @@ impl Findings {
             ProofState::Moved if self.0.contains(&id) => {}
             ProofState::Moved if self.0.len() >= MAX_FINDINGS => self.0.extend([TOO_MANY.into()]),
             ProofState::Moved => {
-                self.forget_name(&name);
+                // Earlier checks of the name's other proofs no longer count.
+                self.0.retain(|hash| !hash.starts_with(&name));
                 self.0.extend([id, name]);
             }
-            ProofState::Confirmed if self.0.remove(&id) => self.forget_name(&name),
-            // The same name on another host is another account, so this clears only the proof that was checked.
-            ProofState::Confirmed if self.0.contains(&name) && self.0.len() < MAX_FINDINGS => {
-                self.0.insert(exception(&name, &id));
+            ProofState::Confirmed => {
+                let has_room = self.0.remove(&id) || self.0.len() < MAX_FINDINGS;
+                // The same name on another host is another account, so this clears only the proof that was checked.
+                if has_room && self.0.contains(&name) {
+                    self.0.insert(exception(&name, &id));
+                }
             }
-            ProofState::Confirmed | ProofState::Missing | ProofState::Unchecked => {}
+            ProofState::Missing | ProofState::Unchecked => {}
         }
     }
 
@@ -112,11 +115,6 @@ impl Findings {
         !self.0.is_empty() && (self.0.contains(&proof.id()) || !uri_signed && are_against_name())
     }
 
-    /// Drops the finding against a name, with its exceptions.
-    fn forget_name(&mut self, name: &str) {
-        self.0.retain(|hash| !hash.starts_with(name));
-    }
-
     pub(crate) fn are_too_many(&self) -> bool {
         self.0.contains(TOO_MANY)
     }
@@ -125,4 +123,15 @@ impl Findings {
 /// Says that a later check has confirmed this proof, whatever was found against the name.
 fn exception(name: &str, proof_id: &str) -> String {
     format!("{name} {proof_id}")
+}
+
+#[test]
+fn clearing_one_proof_of_a_name_clears_no_other() {
+    let proof = |claim_uri| ProofKey { did: "did:plc:a", kind: "gitlab", subject: "alice", claim_uri };
+    let mut findings = Findings::default();
+    findings.note(&proof("theirs"), ProofState::Moved);
+    findings.note(&proof("own host"), ProofState::Moved);
+    findings.note(&proof("own host"), ProofState::Confirmed);
+    let are_against = |claim_uri| findings.are_against(&proof(claim_uri), false);
+    assert_eq!(["theirs", "theirs, respelt", "own host"].map(are_against), [true, true, false]);
 }

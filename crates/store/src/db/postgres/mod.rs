@@ -9,7 +9,10 @@ mod session;
 mod sets;
 mod tls;
 
-use std::time::Duration;
+use std::{
+    panic::{AssertUnwindSafe, catch_unwind},
+    time::Duration,
+};
 
 use deadpool_postgres::{Manager, Pool, Runtime};
 use tokio::sync::{OnceCell, oneshot};
@@ -53,7 +56,11 @@ impl Postgres {
         config.application_name("selfsame").keepalives_idle(PATIENCE * 2).tcp_user_timeout(PATIENCE * 6);
         let pool = pool(&address, &[], CONNECTIONS)?;
         let (index_writer, tasks) = flume::unbounded::<Task>();
-        let write = move || tasks.into_iter().for_each(|task| task());
+        let write = move || {
+            for task in tasks {
+                drop(catch_unwind(AssertUnwindSafe(task)));
+            }
+        };
         std::thread::Builder::new()
             .name("index".into())
             .spawn(write)
