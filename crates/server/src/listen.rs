@@ -28,8 +28,6 @@ const MAX_HEAD: usize = 64 << 10;
 pub async fn serve(listener: TcpListener, router: Router, stop: CancellationToken) {
     let (open, mut http) = (GracefulShutdown::new(), http1::Builder::new());
     http.timer(TokioTimer::new()).header_read_timeout(HEADER_TIME).max_buf_size(MAX_HEAD);
-    // Most replies are small, and one plain send costs less than a gathered write.
-    http.writev(false);
     while let Some(accepted) = stop.run_until_cancelled(listener.accept()).await {
         let Ok((socket, peer)) = accepted.inspect_err(|error| tracing::warn!("cannot accept a connection: {error}"))
         else {
