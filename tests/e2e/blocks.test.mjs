@@ -38,7 +38,7 @@ async function linked(name) {
   return Object.assign(account, { uri })
 }
 
-test('a blocked account leaves lookups and pages, is not signed for, and stays out until it is unblocked', async (t) => {
+test('a blocked account leaves lookups and pages, is not signed for, and stays out until unblocked', async (t) => {
   const [alice, spammer] = [await linked('alice'), await linked('spammer')]
   await runAs(world, spammer, ['dispute', alice.uri])
   const said = async (subject) => (await server.get(`/api/linked-claims?subject=${subject}`)).json.claims.length

@@ -88,7 +88,8 @@ impl OpinionHead {
 
 fn newest(filter: &str) -> String {
     format!(
-        "SELECT o.id, o.did, o.rkey, o.type, octet_length(o.record) AS size FROM opinions o JOIN repos r ON r.did = o.did
+        "SELECT o.id, o.did, o.rkey, o.type, octet_length(o.record) AS size
+        FROM opinions o JOIN repos r ON r.did = o.did
         WHERE o.about = ?1 AND o.id < ?2 AND {filter} AND r.inactive IS NULL AND r.blocked = 0
         ORDER BY o.id DESC LIMIT ?3"
     )

@@ -126,8 +126,8 @@ fn a_claim_whose_key_is_unknown_and_that_has_no_room_is_read_again() {
     let mut bench = Bench::new();
     bench.stream(&[write("a", 1, Some(record(Verdict::Unknown, 60_000)))]);
     assert_eq!(bench.held.claims["a"].record_size(), 60_000);
-    bench.head.shared_bytes = quota::SHARED_BYTES / 2;
     bench.stream(&[write("a", 2, None)]);
+    bench.head.shared_bytes = quota::SHARED_BYTES / 2;
     let tasks = bench.stream(&[write("b", 3, Some(record(Verdict::Unknown, 9000)))]);
     assert_eq!(due_at(&tasks), Some(bench.now + 10_000));
     assert_eq!(bench.held.account.whole_rev(), None);
