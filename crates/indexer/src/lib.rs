@@ -7,6 +7,8 @@ mod allowance;
 mod backfill;
 mod cursor;
 mod events;
+#[cfg(test)]
+mod fairness;
 mod follow;
 pub mod frame;
 mod ingest;
@@ -23,6 +25,7 @@ mod sieve;
 mod simulation;
 mod snapshot;
 mod source;
+mod trimming;
 mod turns;
 mod workers;
 
@@ -44,7 +47,6 @@ pub use source::{DEFAULT_JETSTREAMS, DEFAULT_JETSTREAMS_V2, Source};
 pub const DEFAULT_RELAY: &str = "https://relay1.us-east.bsky.network";
 
 const DEFAULT_COMPARE_INTERVAL: Duration = Duration::from_secs(7 * 24 * 3600);
-const TRIM_INTERVAL: Duration = Duration::from_secs(60);
 /// How many large repos are read at once.
 const LARGE_READS: usize = 1;
 /// The fact in which a signer names itself.
@@ -143,17 +145,9 @@ impl Indexer {
             self.run_backfills(),
             self.run_rotation(),
             self.run_locations(),
-            self.run_trimming(),
+            self.run_log_trimming(),
+            self.run_forgetting(),
         );
-    }
-
-    async fn run_trimming(&self) {
-        loop {
-            if let Err(error) = self.0.store.trim_log().await {
-                tracing::debug!("the log of changes cannot be trimmed: {error}");
-            }
-            tokio::time::sleep(TRIM_INTERVAL).await;
-        }
     }
 
     fn trust(&self) -> &Trust {

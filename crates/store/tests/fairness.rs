@@ -16,8 +16,11 @@ on_each_engine!(
     slow_jobs_stand_aside,
     the_log_has_each_address_once_and_forgets_old_removals,
     a_finding_outlasts_its_account_and_ends_with_a_later_check,
+    only_empty_accounts_that_nothing_needs_are_forgotten,
     edits_leave_a_bounded_number_of_proofs,
     a_key_that_keeps_changing_starves_no_claim,
+    claims_cannot_cut_short_the_wait_that_a_signers_pds_wants,
+    a_block_takes_a_claim_by_the_name_that_a_check_confirmed,
     a_block_reaches_another_process_and_later_claims,
     copies_do_not_crowd_out_another_owner,
     lookups_that_wait_together_get_their_own_answers,
@@ -177,6 +180,31 @@ async fn a_finding_outlasts_its_account_and_ends_with_a_later_check(scratch: &Sc
     assert!(index.owners("famous").await.is_empty());
 }
 
+async fn only_empty_accounts_that_nothing_needs_are_forgotten(scratch: &Scratch) {
+    let index = Index::open(scratch).await;
+    let known_after_forgetting = async |keep| {
+        index.store.trim_log().await.unwrap();
+        index.store.forget_empty_accounts(keep).await.unwrap();
+        let known = index.store.known_repos(0).await.unwrap();
+        known.into_iter().map(|(_, did)| did["did:plc:".len()..].to_owned()).collect::<Vec<_>>()
+    };
+    index.commit([verified("found", "a", "famous")]).await;
+    let checked = index.store.take_proof("github", 0, 1).await.unwrap().unwrap();
+    let decide = |proof: &mut Proof, _: &mut Service, _| (None, proof.state = ProofState::Moved);
+    index.store.conclude_check(&checked, decide).await.unwrap().unwrap();
+    index.commit([verified("logged", "a", "name"), verified("claims", "a", "name")]).await;
+    index.commit([status("found", Status::Deleted), status("logged", Status::Deleted)]).await;
+    index.store.read_listed(vec![did("queued").into()], true).await.unwrap();
+    index.commit((0..6000).map(|n| Update::Repo(did(n), RepoEvent::Identity))).await;
+
+    assert_eq!(known_after_forgetting(2).await, ["found", "logged", "claims", "queued", "5998", "5999"]);
+    scratch.clock.advance(DAY * 8);
+    assert_eq!(known_after_forgetting(0).await, ["found", "claims", "queued"]);
+
+    index.commit([verified("logged", "b", "back")]).await;
+    assert_eq!(index.owners("back").await, ["did:plc:logged"]);
+}
+
 async fn edits_leave_a_bounded_number_of_proofs(scratch: &Scratch) {
     let index = Index::open(scratch).await;
     let mut ids = Vec::new();
@@ -208,6 +236,44 @@ async fn a_key_that_keeps_changing_starves_no_claim(scratch: &Scratch) {
         index.store.save_assessments(vec![(claim, judged(version))], None).await.unwrap();
     }
     assert_eq!(order, "0123");
+}
+
+async fn claims_cannot_cut_short_the_wait_that_a_signers_pds_wants(scratch: &Scratch) {
+    let index = Index::open(scratch).await;
+    let name_a_new_key = async |rkey: &str| {
+        let keys = vec![KeyUse { src: format!("at://did:plc:signer/dev.keytrace.key/{rkey}"), version: 0 }];
+        let judged = Assessment { verdict: Verdict::Unknown, assertion: None, vouch: None, keys, inconclusive: true };
+        let record = Some(JudgedRecord::new(rkey.into(), judged).into());
+        index.commit([Update::Repo(did("a"), RepoEvent::Claim { rkey: rkey.into(), rev: "2".into(), record })]).await;
+    };
+    let take = async || index.store.take(Queue::Keys, Limits { total: 9, per_lane: 9 }, &HashMap::new()).await.unwrap();
+    name_a_new_key("before").await;
+    let job = take().await.remove(0);
+    name_a_new_key("during").await;
+    index.store.finish(vec![(job, Next::Retry(Duration::from_secs(60)))]).await.unwrap();
+    name_a_new_key("after").await;
+
+    scratch.clock.advance(Duration::from_secs(59));
+    assert_eq!(take().await.len(), 0);
+    scratch.clock.advance(Duration::from_secs(1));
+    assert_eq!(take().await.len(), 1);
+}
+
+async fn a_block_takes_a_claim_by_the_name_that_a_check_confirmed(scratch: &Scratch) {
+    let index = Index::open(scratch).await;
+    let domain = || Target::Domain("bad.example".parse().unwrap());
+    index.commit([verified("a", "1", "name")]).await;
+    let checked = index.store.take_proof("github", 0, 1).await.unwrap().unwrap();
+    let confirm = |proof: &mut Proof, _: &mut Service, _| {
+        proof.state = ProofState::Confirmed;
+        proof.alias = Some("name@bad.example".into());
+        (None, ())
+    };
+    index.store.conclude_check(&checked, confirm).await.unwrap().unwrap();
+
+    assert_eq!(index.store.block(domain(), String::new()).await.unwrap(), 1);
+    assert!(index.owners("name").await.is_empty());
+    assert_eq!(index.store.unblock(domain()).await.unwrap(), Some(1));
 }
 
 async fn a_block_reaches_another_process_and_later_claims(scratch: &Scratch) {

@@ -58,6 +58,22 @@ async fn writes_keep_to_the_budget_and_revocations_go_first() {
 }
 
 #[tokio::test]
+async fn linking_again_leaves_room_for_revocations() {
+    let rig = Rig::new().await;
+    let relinked = rig.sign(1).await.unwrap();
+    let other = rig.sign(2).await.unwrap();
+    revoke(&rig, &relinked).await;
+    assert_eq!(rig.verdict(&relinked).await, Verdict::Revoked);
+
+    rig.store.write_debt(800 * 2600).await.unwrap();
+    assert!(matches!(rig.sign(1).await, Err(Error::NoKey)));
+    revoke(&rig, &other).await;
+    assert_eq!(rig.verdict(&other).await, Verdict::Revoked);
+    rig.scratch.clock.advance(HOUR);
+    assert_eq!(rig.verdict_now(&rig.sign(1).await.unwrap()).await, Verdict::Verified);
+}
+
+#[tokio::test]
 async fn a_retraction_counts_only_from_the_repo_and_only_for_what_came_before_it() {
     let rig = Rig::new().await;
     let (claim, path) = (rig.sign(1).await.unwrap(), format!("{CLAIM_COLLECTION}/a"));

@@ -5,6 +5,7 @@
 
 pub(crate) mod batch;
 pub(crate) mod blocks;
+mod forget;
 pub(crate) mod held;
 pub(crate) mod keys;
 mod load;
