@@ -18,9 +18,6 @@ use tracing_subscriber::EnvFilter;
 
 use options::{Global, LogFormat};
 
-#[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
-
 /// Identity attestations for ATProto: link accounts to a DID, and ask who owns them.
 #[derive(Parser)]
 #[command(name = "selfsame", version, max_term_width = 110, after_help = AFTER_HELP)]

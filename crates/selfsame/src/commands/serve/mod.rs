@@ -33,9 +33,6 @@ pub(super) async fn run(config: Config, global: &Global) -> Ending {
 
     let schedule = Schedule { interval: config.recheck_interval, revoke_after: config.revoke_after };
     let (mut parts, _lock) = assemble(&config, global, address.port(), schedule).await?;
-    if parts.store.is_shared() {
-        decline_huge_pages();
-    }
     parts.metrics = Box::new(move || metrics.render());
 
     if let Some(indexer) = parts.indexer.clone() {
@@ -112,10 +109,4 @@ async fn assemble(
         parts.indexer = Some(Indexer::with_settings(store, net.with_own_pace(), verifier, relay, settings).await?);
     }
     Ok((parts, lock))
-}
-
-/// They make SQLite's caches quicker. Without those, they only keep freed memory from going back to the system.
-fn decline_huge_pages() {
-    #[cfg(target_os = "linux")]
-    rustix::thread::disable_transparent_huge_pages(true).ok();
 }
