@@ -7,7 +7,7 @@ use std::{
 
 use futures::{StreamExt, stream};
 use selfsame_claims::CLAIM_COLLECTION;
-use selfsame_net::syntax::format_datetime;
+use selfsame_net::{memory, syntax::format_datetime};
 use selfsame_owner::{Claimed, Names};
 use selfsame_proofs::Account;
 use selfsame_store::{Listing, Millis, ProofState, Query, to_time};
@@ -77,20 +77,7 @@ impl Shared {
     pub(crate) async fn owners(&self, groups: &[Vec<Account>]) -> Result<Vec<Vec<Listing>>, ApiError> {
         let query =
             |account: &Account| Query { kind: account.kind.clone(), subject: account.key.clone(), exact: false };
-        let (queries, mut found) = (groups.iter().flatten().map(query).collect::<Vec<_>>(), Vec::new());
-        for some in queries.chunks(QUERIES_AT_ONCE) {
-            found.extend(self.replica.lookup(some.to_vec()).await?);
-            let count: usize = found.iter().map(Vec::len).sum();
-            if count > MANY_LISTINGS {
-                selfsame_net::memory::take_place().await?;
-            }
-            if count > MAX_LISTINGS {
-                let message =
-                    format!("Those accounts have more than {MAX_LISTINGS} claims in all; ask for fewer at once.");
-                return Err(ApiError::invalid(message));
-            }
-        }
-        let mut found = found.into_iter();
+        let mut found = self.listings_for(groups.iter().flatten().map(query).collect()).await?.into_iter();
         let mut of_account = |account: &Account| {
             let mut listings = found.next().unwrap_or_default();
             listings.retain(|listing| self.still_trusts(listing) && self.is_filed_under(listing, account));
@@ -102,6 +89,27 @@ impl Shared {
             listings
         };
         Ok(groups.iter().map(of_group).collect())
+    }
+
+    async fn listings_for(&self, queries: Vec<Query>) -> Result<Vec<Vec<Listing>>, ApiError> {
+        let count = |found: &[Vec<Listing>]| found.iter().map(Vec::len).sum::<usize>();
+        let mut found = Vec::new();
+        for some in queries.chunks(QUERIES_AT_ONCE) {
+            let mut more = self.replica.lookup(some.to_vec()).await?;
+            if count(&found) + count(&more) > MANY_LISTINGS && memory::lacks_place() {
+                // Any number of requests can be waiting, so none may hold much meanwhile.
+                drop(more);
+                memory::take_place().await?;
+                more = self.replica.lookup(some.to_vec()).await?;
+            }
+            found.extend(more);
+            if count(&found) > MAX_LISTINGS {
+                let message =
+                    format!("Those accounts have more than {MAX_LISTINGS} claims in all; ask for fewer at once.");
+                return Err(ApiError::invalid(message));
+            }
+        }
+        Ok(found)
     }
 
     fn is_filed_under(&self, listing: &Listing, account: &Account) -> bool {

@@ -5,7 +5,7 @@ use std::time::Duration;
 use axum::{
     Extension, Json,
     body::Bytes,
-    extract::{FromRequest, FromRequestParts, Path, Query, Request},
+    extract::{DefaultBodyLimit, FromRequest, FromRequestParts, Path, Query, Request},
     response::{IntoResponse, Response},
 };
 use http::{StatusCode, header, request::Parts};
@@ -59,6 +59,10 @@ impl ApiError {
             "Unavailable",
             "This server cannot do that just now; try again in a few minutes.",
         )
+    }
+
+    pub(crate) fn panicked() -> Self {
+        Self::internal("a request panicked")
     }
 }
 
@@ -164,7 +168,8 @@ pub(crate) struct Body<T>(pub T);
 impl<T: DeserializeOwned, S: Send + Sync> FromRequest<S> for Body<T> {
     type Rejection = ApiError;
 
-    async fn from_request(request: Request, state: &S) -> Result<Self, ApiError> {
+    async fn from_request(mut request: Request, state: &S) -> Result<Self, ApiError> {
+        DefaultBodyLimit::max(crate::MAX_BODY).apply(&mut request);
         let bytes = Bytes::from_request(request, state).await.map_err(|error| match error.status() {
             StatusCode::PAYLOAD_TOO_LARGE => ApiError::new(
                 error.status(),

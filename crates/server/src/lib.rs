@@ -16,7 +16,7 @@ mod status;
 
 use std::sync::Arc;
 
-use axum::{Router, extract::DefaultBodyLimit, middleware};
+use axum::{Router, extract::DefaultBodyLimit, response::IntoResponse};
 use ipnet::IpNet;
 use selfsame_claims::Verifier;
 use selfsame_indexer::Indexer;
@@ -24,6 +24,7 @@ use selfsame_net::{Net, memory::Budget};
 use selfsame_proofs::{Catalog, Checker, OwnChecks};
 use selfsame_signer::Signer;
 use selfsame_store::Store;
+use tower::layer::layer_fn;
 use tower_http::catch_panic::CatchPanicLayer;
 use url::Url;
 
@@ -39,8 +40,9 @@ pub const SERVICE_ID: &str = "selfsame";
 
 /// A batch of 500 lookups fits, and so does a claim at its size limit.
 const MAX_BODY: usize = 256 << 10;
-/// How many requests that hold a large repo, and how many that hold a great many matches, are answered at once.
+/// How many requests that hold a large repo are answered at once, and how many that hold a great many matches.
 const LARGE_REQUESTS: usize = 2;
+const LARGE_BATCHES: usize = 1;
 
 /// What the routes are built from. Start from [`Parts::new`] and set what differs.
 #[non_exhaustive]
@@ -115,7 +117,7 @@ impl Shared {
             limits: limits::Limits::new(parts.rate_limit),
             caches: status::Caches::new(),
             memory: Budget::new(LARGE_REQUESTS),
-            batch_memory: Budget::new(LARGE_REQUESTS),
+            batch_memory: Budget::new(LARGE_BATCHES),
             own_checks: OwnChecks::new(parts.checker.catalog(), own_signer),
             parts,
         })
@@ -135,10 +137,9 @@ pub fn health_router(parts: Parts) -> Router {
 pub fn router(parts: Parts) -> Router {
     let app = Shared::new(parts);
     let actor = app.actor.as_ref().map(|actor| actor.router()).unwrap_or_default();
-    // One layer of several, since each is boxed and cloned for every request.
-    let panicked = |_| axum::response::IntoResponse::into_response(error::ApiError::internal("a request panicked"));
+    let gated = app.clone();
+    let api = api::router().merge(actor).layer(layer_fn(move |route| api::Gate { app: gated.clone(), route }));
+    let panicked = |_| error::ApiError::panicked().into_response();
     let guards = (CatchPanicLayer::custom(panicked), DefaultBodyLimit::max(MAX_BODY));
-    let gate = middleware::from_fn_with_state(app.clone(), api::gate);
-    let api = api::router().merge(actor).layer((guards, gate));
     api.merge(api::health::router().merge(site::router(&app)).layer(guards)).with_state(app)
 }

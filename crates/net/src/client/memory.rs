@@ -73,7 +73,7 @@ pub async fn take_place() -> Result<(), Error> {
 }
 
 /// Whether the work would need a place to take in a large reply.
-pub(super) fn lacks_place() -> bool {
+pub fn lacks_place() -> bool {
     current().is_some_and(|share| !share.place.initialized())
 }
 

@@ -87,18 +87,17 @@ async fn answer(app: &App, lookups: &[Lookup]) -> Result<Vec<Result<Matches, Api
     let accounts: Vec<_> = lookups.iter().map(|lookup| lookup.accounts(app)).collect();
     let found =
         app.owners(&accounts.iter().map(|accounts| accounts.clone().unwrap_or_default()).collect::<Vec<_>>()).await?;
-    let pages: Vec<_> = lookups
-        .iter()
-        .zip(accounts)
-        .zip(found)
-        .map(|((lookup, accounts), found)| accounts.and_then(|_| lookup.page(found)))
-        .collect();
-    let mut described =
-        directory::describe(app, pages.iter().flatten().flat_map(|(page, _)| page.clone()).collect()).await.into_iter();
-    let mut fill = |(page, matches): (Vec<Listing>, Matches)| Matches {
-        matches: described.by_ref().take(page.len()).collect(),
-        ..matches
-    };
+    let mut listings = Vec::new();
+    let mut pages = Vec::new();
+    for ((lookup, accounts), found) in lookups.iter().zip(accounts).zip(found) {
+        pages.push(accounts.and_then(|_| lookup.page(found)).map(|(page, matches)| {
+            let size = page.len();
+            listings.extend(page);
+            (size, matches)
+        }));
+    }
+    let mut described = directory::describe(app, listings).await.into_iter();
+    let mut fill = |(size, matches)| Matches { matches: described.by_ref().take(size).collect(), ..matches };
     Ok(pages.into_iter().map(|page| page.map(&mut fill)).collect())
 }
 

@@ -4,6 +4,7 @@ mod attestations;
 mod bundle;
 mod check;
 mod claims;
+mod gate;
 pub(crate) mod health;
 mod keyoxide;
 mod keys;
@@ -20,19 +21,17 @@ use std::sync::LazyLock;
 
 use axum::{
     Json, Router,
-    extract::{Request, State},
-    middleware::Next,
-    response::{IntoResponse, Response},
     routing::{any, get},
 };
-use http::{HeaderValue, Method, StatusCode, header};
+use http::StatusCode;
 use utoipa::{
     OpenApi,
     openapi::security::{Http, HttpAuthScheme, SecurityScheme},
 };
 use utoipa_axum::{router::OpenApiRouter, routes};
 
-use crate::{App, error::ApiError, limits};
+use crate::{App, error::ApiError};
+pub(crate) use gate::Gate;
 
 pub(crate) static DESCRIPTION: LazyLock<utoipa::openapi::OpenApi> = LazyLock::new(|| {
     let mut description = routes().merge(health::routes()).into_openapi();
@@ -83,32 +82,4 @@ pub(crate) fn router() -> Router<App> {
         .method_not_allowed_fallback(wrong_verb)
         .route("/xrpc/{*method}", any(no_method))
         .route("/api/{*rest}", any(async || ApiError::not_found("There is no such route; see /openapi.json.")))
-}
-
-/// Limits the rate, and allows any origin. No route here reads a cookie, so that gives nothing away.
-pub(crate) async fn gate(State(app): State<App>, request: Request, next: Next) -> Response {
-    let preflight = [
-        (header::ACCESS_CONTROL_ALLOW_METHODS, "GET, POST"),
-        (header::ACCESS_CONTROL_ALLOW_HEADERS, "*, authorization, content-type"),
-        (header::ACCESS_CONTROL_MAX_AGE, "86400"),
-    ];
-    let mut response = match request.method() {
-        &Method::OPTIONS => (StatusCode::NO_CONTENT, preflight).into_response(),
-        _ => match app.limits.requests.check(&limits::client(
-            request.extensions(),
-            request.headers(),
-            &app.trusted_proxies,
-        )) {
-            Ok(()) => next.run(request).await,
-            Err(refusal) => refusal.into_response(),
-        },
-    };
-    let failed = !response.status().is_success();
-    let headers = response.headers_mut();
-    headers.insert(header::ACCESS_CONTROL_ALLOW_ORIGIN, HeaderValue::from_static("*"));
-    headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
-    if failed {
-        headers.insert(header::ACCESS_CONTROL_EXPOSE_HEADERS, HeaderValue::from_static("retry-after"));
-    }
-    response
 }

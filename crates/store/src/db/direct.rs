@@ -1,10 +1,8 @@
 //! SQLite connections that the async threads use themselves, for as long as the answers come from memory.
 
 use std::{
-    sync::{
-        Mutex, PoisonError,
-        atomic::{AtomicUsize, Ordering::Relaxed},
-    },
+    cell::Cell,
+    sync::{Mutex, PoisonError},
     time::{Duration, Instant},
 };
 
@@ -30,11 +28,9 @@ struct Timed<C> {
 }
 
 thread_local! {
-    /// Keeping to one connection keeps its pages in this core's cache.
-    static THREAD: usize = {
-        static THREADS: AtomicUsize = AtomicUsize::new(0);
-        THREADS.fetch_add(1, Relaxed)
-    };
+    /// This thread's connection. Keeping to one keeps its pages in this core's cache, so a thread goes on to the next
+    /// only when it finds another thread at its own.
+    static PLACE: Cell<usize> = const { Cell::new(0) };
 }
 
 impl<C, T> Direct<C, T> {
@@ -48,7 +44,7 @@ impl<C, T> Direct<C, T> {
 
     /// Leaves a task at this thread's connection.
     pub(super) fn leave(&self, task: T) -> &Slot<C, T> {
-        let slot = &self.0[THREAD.with(|thread| *thread) % self.0.len()];
+        let slot = &self.0[PLACE.get() % self.0.len()];
         slot.waiting.lock().unwrap_or_else(PoisonError::into_inner).push(task);
         slot
     }
@@ -61,10 +57,14 @@ impl<C, T> Slot<C, T> {
         if tasks.is_empty() {
             return tasks;
         }
-        let began = Instant::now();
-        let Some(mut timed) = self.timed.try_lock().ok().filter(|timed| began >= timed.resting_until) else {
+        let Ok(mut timed) = self.timed.try_lock() else {
+            PLACE.set(PLACE.get().wrapping_add(1));
             return tasks;
         };
+        let began = Instant::now();
+        if began < timed.resting_until {
+            return tasks;
+        }
         let count = tasks.len() as u32;
         run(&mut timed.connection, tasks);
         timed.took(began, began.elapsed(), count);
@@ -104,5 +104,16 @@ mod tests {
         assert!(left.is_empty());
         waited(7);
         assert_eq!(direct.leave("third").try_run(|(), _| ()), ["third"]);
+    }
+
+    #[test]
+    fn a_thread_that_finds_its_connection_in_use_keeps_to_another() {
+        let direct = Direct::new(vec!["first", "second"]);
+        let other_threads = direct.0[0].timed.lock().unwrap();
+        assert_eq!(direct.leave(()).try_run(|_, _| ()).len(), 1);
+        drop(other_threads);
+        let mut used = "";
+        direct.leave(()).try_run(|connection, _| used = connection);
+        assert_eq!(used, "second");
     }
 }
