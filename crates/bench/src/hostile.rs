@@ -29,7 +29,7 @@ const TICK: Duration = Duration::from_millis(50);
 /// In each tick, each account sends an event.
 const TICKS: u64 = 1000;
 const HONEST_EVERY: u64 = 20;
-const VISITORS: usize = 8;
+const VISITORS: usize = 15;
 const LINKED: &str = "com.linkedclaims.claim";
 const PREFIX: &str = "did:plc:hostile";
 
@@ -96,17 +96,26 @@ fn honest_frame(rig: &Rig, n: u64) -> Vec<u8> {
 
 /// Asks, again and again, for the replies that the hostile accounts have made as large as they can.
 async fn visit(port: u16, visitor: usize) {
-    for account in (visitor..).step_by(VISITORS) {
-        let path = match visitor % 2 {
-            0 => format!("/api/linked-claims?subject={}&limit=100&depth=5", Menace::SUBJECT),
-            _ => format!("/api/claims/{PREFIX}{}", account % ACCOUNTS),
-        };
+    for account in visitor * 7.. {
         let mut socket = TcpStream::connect(("127.0.0.1", port)).await.unwrap();
-        let request = format!("GET {path} HTTP/1.1\r\nhost: bench\r\nconnection: close\r\n\r\n");
+        let request = large_request(visitor, &format!("{PREFIX}{}", account % ACCOUNTS));
         socket.write_all(request.as_bytes()).await.unwrap();
         drop(tokio::io::copy(&mut socket, &mut tokio::io::sink()).await);
         sleep(Duration::from_secs(1)).await;
     }
+}
+
+fn large_request(visitor: usize, did: &str) -> String {
+    let get = |path: String| (format!("GET {path}"), String::new());
+    let (start, body) = match visitor % 5 {
+        0 => get(format!("/api/linked-claims?subject={}&limit=100&depth=5", Menace::SUBJECT)),
+        1 => get(format!("/api/claims/{did}")),
+        2 => get(format!("/api/bundles/{did}")),
+        3 => get(format!("/@{did}")),
+        // As many as fit in one reply, with a thousand matches for each.
+        _ => ("POST /api/lookup".into(), json!(vec![json!({ "q": "github:hostile" }); 50]).to_string()),
+    };
+    format!("{start} HTTP/1.1\r\nhost: bench\r\nconnection: close\r\ncontent-length: {}\r\n\r\n{body}", body.len())
 }
 
 impl Crowd {
