@@ -46,12 +46,18 @@ impl Net {
 }
 
 fn lane_of(url: Url) -> String {
+    registrable_domain(&url)
+}
+
+/// The part of a URL's host that somebody had to register, or else all of it.
+#[doc(hidden)]
+pub fn registrable_domain(url: &Url) -> String {
     let domain = match url.host() {
         Some(Host::Domain(name)) => psl::domain_str(name.trim_end_matches('.')),
         _ => None,
     };
     // On loopback, each port stands for a host.
-    let end = if super::guard::is_loopback(&url) { Position::AfterPort } else { Position::AfterHost };
+    let end = if super::guard::is_loopback(url) { Position::AfterPort } else { Position::AfterHost };
     domain.unwrap_or(&url[Position::BeforeHost..end]).chars().take(260).collect()
 }
 

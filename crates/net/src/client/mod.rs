@@ -16,10 +16,12 @@ mod login_pause;
 #[doc(hidden)]
 pub mod memory;
 mod pace;
+mod rate_limit;
 mod repo;
 mod request;
 mod session;
 mod transport;
+mod turnstile;
 #[cfg(feature = "websocket")]
 mod websocket;
 mod xrpc;
@@ -33,19 +35,23 @@ pub use error::Error;
 pub use guard::is_public;
 pub use identity::{DidDocument, Identity};
 pub use key::{Curve, PublicKey};
+#[cfg(feature = "lanes")]
+pub use lane::registrable_domain;
 pub use listing::{ListedRecord, RecordPages};
 pub use login::Login;
 pub use login_pause::{LoginPause, PauseKeeper};
+pub use rate_limit::Quota;
 pub use repo::{Head, Record, RepoList, RepoStatus};
 pub use request::{Redirects, Request, Response};
 pub use session::Session;
 pub use transport::{Cut, HttpClient, TxtResolver};
+pub use turnstile::Turnstile;
 #[cfg(feature = "websocket")]
 pub use websocket::{Incoming, Socket};
 
 /// A guarded client with its caches. Clones are cheap and share them.
 #[derive(Clone)]
-pub struct Net(Arc<Inner>, Arc<pace::Pace>);
+pub struct Net(Arc<Inner>, Arc<pace::Pace>, Option<Arc<dyn Turnstile>>);
 
 struct Inner {
     config: NetConfig,
@@ -70,13 +76,17 @@ impl Net {
         };
         let txt = config.txt_resolver.clone().unwrap_or(dns);
         let pace = pace::Pace::new(config.requests_per_second);
-        Ok(Self(Arc::new(Inner { config, guarded, direct, txt, identities: identity::Caches::new() }), pace.into()))
+        Ok(Self(
+            Arc::new(Inner { config, guarded, direct, txt, identities: identity::Caches::new() }),
+            pace.into(),
+            None,
+        ))
     }
 
     /// A client that shares everything with this one but its turns at each host, so that neither holds up the other.
     #[must_use]
     pub fn with_own_pace(&self) -> Self {
-        Self(self.0.clone(), pace::Pace::new(self.0.config.requests_per_second).into())
+        Self(self.0.clone(), pace::Pace::new(self.0.config.requests_per_second).into(), self.2.clone())
     }
 
     /// The settings this client was built with.

@@ -3,7 +3,6 @@
 use std::time::Duration;
 
 use bytes::Bytes;
-use chrono::{DateTime, Utc};
 use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode, header};
 use serde::de::DeserializeOwned;
 use url::{Position, Url};
@@ -13,7 +12,6 @@ use super::{Cut, Error, Net, guard};
 const USER_AGENT: &str = concat!("selfsame/", env!("CARGO_PKG_VERSION"), " (ATProto identity verification)");
 const MAX_REDIRECTS: usize = 5;
 const MAX_BYTES: usize = 2 << 20;
-const MAX_RETRY_AFTER: Duration = Duration::from_secs(24 * 3600);
 
 /// A request for [`Net::send`].
 #[derive(Debug, Clone)]
@@ -127,27 +125,6 @@ impl Response {
         self.url.join(location).ok()
     }
 
-    /// How long the host asks us to wait, by `Retry-After` or an exhausted rate limit's reset time.
-    pub fn retry_after(&self) -> Option<Duration> {
-        let exhausted = |prefix: &str| {
-            let remaining = self.header(&format!("{prefix}-remaining"));
-            let is_exhausted = remaining.map_or(self.status == 429, |left| left.parse() == Ok(0.0));
-            self.header(&format!("{prefix}-reset")).filter(|_| is_exhausted)
-        };
-        let text =
-            self.header("retry-after").or_else(|| exhausted("x-ratelimit")).or_else(|| exhausted("ratelimit"))?;
-        let now = Utc::now().timestamp();
-        let seconds = match text.trim().parse::<i64>() {
-            Ok(epoch) if epoch > 1_000_000_000 => epoch - now,
-            Ok(seconds) => seconds,
-            Err(_) => {
-                DateTime::parse_from_rfc2822(text).or_else(|_| DateTime::parse_from_rfc3339(text)).ok()?.timestamp()
-                    - now
-            }
-        };
-        Some(Duration::from_secs(seconds.max(1).unsigned_abs()).min(MAX_RETRY_AFTER))
-    }
-
     /// The error that stands for an unexpected status.
     pub fn unexpected(&self) -> Error {
         let host = self.host().to_owned();
@@ -193,6 +170,7 @@ impl Net {
         if !request.from_operator {
             guard::check_url(url, inner.config.allow_loopback)?;
         }
+        self.pass_turnstile(url).await?;
         let rerouted = inner.config.reroute(url);
         if inner.config.pace_loopback || !guard::is_loopback(rerouted.as_ref().unwrap_or(url)) {
             // On loopback, each port stands for a host.
