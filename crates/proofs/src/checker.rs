@@ -1,6 +1,7 @@
 //! Choosing the recipe for an address, and running it.
 
 use std::{
+    collections::HashMap,
     sync::Arc,
     time::{Duration, Instant},
 };
@@ -10,10 +11,12 @@ use selfsame_claims::Step;
 use selfsame_net::{Did, Net};
 
 use crate::{
-    Catalog, InstanceActor, Outcome, Recipe, Report, Settings,
+    Catalog, InstanceActor, Meter, Outcome, Recipe, Report, Settings,
     engine::{self, ReplyCache},
     input::{MAX_INPUT, Spelling},
     keyoxide::Token,
+    meter::Metering,
+    provider::service_hosts,
     recipe::{Fit, Match},
     report::Reach,
     short_link,
@@ -29,9 +32,11 @@ pub struct Checker {
     pub(crate) net: Net,
     pub(crate) settings: Arc<Settings>,
     pub(crate) replies: ReplyCache,
-    /// Hosts that have asked for a rest, and when it ends.
+    /// Hosts that have asked for a rest, and when it ends. A meter keeps its own.
     pub(crate) resting: moka::future::Cache<String, Instant>,
     pub(crate) actor: Option<Arc<dyn InstanceActor>>,
+    pub(crate) meter: Option<Arc<dyn Meter>>,
+    pub(crate) service_hosts: Arc<HashMap<String, String>>,
     catalog: Arc<Catalog>,
 }
 
@@ -49,6 +54,7 @@ pub struct Check<'a> {
     /// What to look for in place of the DID. A check with one can never be signed.
     pub(crate) token: Option<&'a Token>,
     pub(crate) account_id: Option<&'a str>,
+    pub(crate) validator: Option<&'a str>,
     /// Told of each step as it ends.
     pub on_step: Option<&'a (dyn Fn(&Step) + Sync)>,
 }
@@ -70,6 +76,7 @@ impl<'a> Check<'a> {
             purpose: Purpose::Link,
             token: None,
             account_id: None,
+            validator: None,
             on_step: None,
         }
     }
@@ -88,6 +95,19 @@ impl<'a> Check<'a> {
     pub fn following(self, account_id: Option<&'a str>) -> Self {
         Self { account_id, ..self }
     }
+
+    /// Lets a re-check end as soon as the host says that nothing has changed since the report with this validator.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn unless_unchanged(self, validator: Option<&'a str>) -> Self {
+        Self { validator, ..self }
+    }
+
+    /// Equal for checks that would find the same.
+    #[doc(hidden)]
+    pub fn question(&self) -> String {
+        format!("{:?}", (self.input, self.sought(), self.kind, self.purpose, self.account_id))
+    }
 }
 
 impl Checker {
@@ -99,6 +119,8 @@ impl Checker {
             replies,
             resting: moka::future::Cache::new(10_000),
             actor: None,
+            meter: None,
+            service_hosts: service_hosts(&catalog).into(),
             catalog,
         }
     }
@@ -107,6 +129,13 @@ impl Checker {
     #[must_use]
     pub fn signing_as(self, actor: Arc<dyn InstanceActor>) -> Self {
         Self { actor: Some(actor), ..self }
+    }
+
+    /// A checker that puts each of its requests to `meter` first.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn metered(&self, meter: Arc<dyn Meter>) -> Self {
+        Self { meter: Some(meter), ..self.clone() }
     }
 
     /// The recipes in use.
@@ -119,7 +148,7 @@ impl Checker {
         self.settings.lacking(recipe)
     }
 
-    /// How many re-checks an hour the service allows, given the settings here.
+    /// How many requests an hour the service allows, given the settings here.
     pub fn checks_per_hour(&self, recipe: &Recipe) -> u32 {
         let given = recipe.settings.iter().filter(|(name, _)| self.settings.0.contains_key(*name));
         given.filter_map(|(_, setting)| setting.checks_per_hour).fold(recipe.checks_per_hour, u32::max)
@@ -160,9 +189,10 @@ impl Checker {
 
     /// Follows a short link until a service is known by the address.
     async fn follow<'r>(&'r self, link: &str, named: Option<&'r Recipe>) -> Option<Vec<Match<'r>>> {
+        let net = Metering::new(self, None).net();
         let mut address = link.to_owned();
         for _ in 0..MAX_SHORT_LINKS {
-            address = short_link::target(&self.net, &address).await?;
+            address = short_link::target(&net, &address).await?;
             let found = self.catalog.best(&address, named, Recipe::recognise);
             if found.iter().any(|found| found.fit < Fit::Shape && !is_short_link(found)) {
                 return Some(found);

@@ -92,6 +92,14 @@ pub struct Report {
     /// How long the service asked us to stay away.
     #[serde(skip)]
     pub retry_after: Option<Duration>,
+    /// With this, a later re-check can ask whether anything has changed.
+    #[serde(skip)]
+    #[doc(hidden)]
+    pub validator: Option<String>,
+    /// Whether the host said that nothing has. The proof is then confirmed as before, and the rest is empty.
+    #[serde(skip)]
+    #[doc(hidden)]
+    pub is_unchanged: bool,
     #[serde(skip)]
     pub(crate) confirmed: Option<Confirmed>,
 }
@@ -138,6 +146,8 @@ impl Report {
             unresolved: false,
             reach: Reach::default(),
             retry_after: None,
+            validator: None,
+            is_unchanged: false,
             confirmed: None,
         }
     }

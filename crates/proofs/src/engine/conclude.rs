@@ -4,13 +4,21 @@ use chrono::DateTime;
 use selfsame_claims::Step as Trace;
 use selfsame_net::syntax::{format_datetime, printable};
 
-use super::{Failure, Retry, Run};
+use super::{Failure, Grounds, Retry, Run};
 use crate::{Confirmed, Identity, Outcome, Report, input::Spelling, recipe::Match, report::Reach};
 
 impl Run<'_> {
     pub(super) fn conclude(mut self, found: &Match, result: Result<(), Failure>) -> Report {
         let seen = self.identity();
         let mut report = Report::failure(Outcome::Confirmed, Some(&self.recipe.kind), &found.uri, String::new());
+        if self.grounds == Grounds::Unchanged {
+            return Report {
+                hint: None,
+                is_unchanged: true,
+                validator: self.check.validator.map(Into::into),
+                ..report
+            };
+        }
         match result.and_then(|()| self.confirm(found, seen.clone())) {
             Ok(confirmed) => {
                 self.note(Trace::passed("identify", format!("the account is {}", confirmed.identity.subject)));
@@ -18,6 +26,7 @@ impl Run<'_> {
                 report.expires_at = end.map(|end| format_datetime(end.to_utc()));
                 report.expiry_warning().into_iter().for_each(|warning| self.note(Trace::passed("expiry", warning)));
                 report.reach = Reach::Place;
+                report.validator = self.validator();
                 report.claim_uri.clone_from(&confirmed.claim_uri);
                 report.identity = Some(confirmed.identity.clone());
                 (report.hint, report.confirmed) = (None, Some(confirmed).filter(|_| self.check.token.is_none()));

@@ -3,13 +3,14 @@
 use std::time::{Duration, Instant};
 
 use selfsame_claims::Step as Trace;
-use selfsame_net::{Actor, Error, Request, Response};
+use selfsame_net::{Actor, Error, Request, Response, Turnstile};
 use serde_json::{Value, json};
 use url::Url;
 
-use super::{Failure, Retry, Run, extract, reply};
+use super::{Failure, Grounds, Retry, Run, extract, reply};
 use crate::{
     Outcome, Purpose, html, http_signature,
+    provider::fixed_host,
     recipe::{Action, Redirects, Step},
     template::Syntax,
     text::decode_as,
@@ -64,6 +65,9 @@ impl Run<'_> {
         let name = name.trim_start_matches("dns:").trim_start_matches('/');
         self.spend(format!("the TXT records of {name}"))?;
         let fits = name.len() <= 253 && name.split('.').all(|label| (1..=63).contains(&label.len()));
+        if let Ok(url) = format!("https://{name}").parse() {
+            self.metering.enter(&url).await?;
+        }
         let records = if fits { self.checker.net.txt(name).await? } else { Vec::new() };
         self.note(Trace::passed("dns-txt", format!("{name} has {} TXT records", records.len())));
         let records: Vec<_> = records.into_iter().map(Value::from).collect();
@@ -75,6 +79,7 @@ impl Run<'_> {
     pub(super) async fn resolve_actor(&mut self, step: &Step) -> Result<Vec<Value>, Failure> {
         let name = self.fill(step.value.as_ref(), Syntax::Text)?;
         let actor = Actor::from_input(&name).map_err(|error| Failure::new(Outcome::Unsupported, error.to_string()))?;
+        self.note_other_source();
         let net = &self.checker.net;
         let identity = net.resolve(&actor).await;
         let error = match &identity {
@@ -91,6 +96,7 @@ impl Run<'_> {
         let lifetime = step.cache_seconds.map(|seconds| Duration::from_secs(seconds.into()));
         let cached = self.checker.replies.get(&url).await;
         if let Some((_, response)) = cached.filter(|(at, _)| lifetime.is_some_and(|lifetime| at.elapsed() < lifetime)) {
+            self.note_other_source();
             return Ok(response);
         }
         let shown = without_login(&url);
@@ -102,9 +108,12 @@ impl Run<'_> {
         }
         let response = self.send(step, url.clone()).await.map_err(|failure| self.blame_host(host, failure))?;
         let wait = self.wait_asked(step, &response);
-        if let Some(wait) = wait {
+        if let Some(wait) = wait.filter(|_| self.checker.meter.is_none()) {
             self.checker.resting.insert(host.into(), Instant::now() + wait).await;
         }
+        let is_named = step.url.as_ref().and_then(|url| fixed_host(url.source())) == Some(response.host());
+        self.metering.heard(&response, is_named || self.recipe.has_one_operator(), wait).await;
+        self.note_reply(step, &url, &response);
         self.doubt = reply::doubt(&response);
         reply::judge(step, &response, wait)?;
         self.note(Trace::passed(&step.action.name(), format!("{shown} answered {}", response.status.as_u16())));
@@ -130,7 +139,8 @@ impl Run<'_> {
 
     /// A signature covers the path, so each redirect of a signed request is signed afresh.
     async fn send(&self, step: &Step, url: Url) -> Result<Response, Failure> {
-        let (net, mut request) = (&self.checker.net, self.request(step, url)?);
+        let net = self.metering.net();
+        let mut request = self.ask_if_changed(step, self.request(step, url)?)?;
         if !step.sign {
             return net.send(request).await.map_err(|error| match error {
                 Error::BadReply(endless_redirects) => Failure::lasting(endless_redirects),
@@ -217,6 +227,9 @@ impl Run<'_> {
     }
 
     fn spend(&mut self, place: String) -> Result<(), Failure> {
+        if self.grounds == Grounds::Unchanged {
+            return Err(Failure::lasting("nothing has changed, so nothing more is read"));
+        }
         self.look_at(place);
         self.requests += 1;
         if self.requests > MAX_REQUESTS {

@@ -9,8 +9,9 @@ mod openpgp;
 mod possession;
 mod reply;
 mod ssh;
+mod unchanged;
 
-use std::{collections::HashMap, time::Duration};
+use std::{collections::HashMap, sync::Arc, time::Duration};
 
 use bytes::Bytes;
 use selfsame_claims::Step as Trace;
@@ -22,9 +23,11 @@ pub(crate) use fetch::{ReplyCache, without_login};
 use flow::Next;
 pub(crate) use openpgp::NO_USER_ID;
 pub(crate) use reply::CHALLENGE_HEADERS;
+use unchanged::Grounds;
 
 use crate::{
     Check, Checker, Outcome, Purpose, Recipe, Report, Settings,
+    meter::Metering,
     proof_text::{self, Finding},
     recipe::{Action, Match, Step, owner_value},
     template::{Syntax, Template},
@@ -36,6 +39,8 @@ const TIME_LIMIT: Duration = Duration::from_secs(25);
 pub(crate) async fn run(checker: &Checker, found: &Match<'_>, check: Check<'_>) -> Report {
     let mut run = Run {
         checker,
+        metering: Metering::new(checker, Some(found.recipe)),
+        grounds: Grounds::Nothing,
         recipe: found.recipe,
         check,
         values: HashMap::new(),
@@ -50,11 +55,16 @@ pub(crate) async fn run(checker: &Checker, found: &Match<'_>, check: Check<'_>) 
     };
     let late = || Err(Failure::unreachable(format!("the check took more than {} s", TIME_LIMIT.as_secs())));
     let result = tokio::time::timeout(TIME_LIMIT, run.start(found)).await.unwrap_or_else(|_| late());
-    run.conclude(found, result)
+    match run.metering.refusal.get().cloned() {
+        Some(refusal) => run.conclude(found, Err(refusal.into())),
+        None => run.conclude(found, result),
+    }
 }
 
 struct Run<'a> {
     checker: &'a Checker,
+    metering: Arc<Metering>,
+    grounds: Grounds,
     recipe: &'a Recipe,
     check: Check<'a>,
     /// Each name holds a list, since a selector can match many times.

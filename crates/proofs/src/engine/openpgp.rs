@@ -44,6 +44,7 @@ impl Run<'_> {
     /// Takes a clearsigned message that names the DID, or a key whose own notations do. With `value`, a fingerprint
     /// or an address, there is no document and the key is looked up.
     pub(super) async fn verify_pgp(&mut self, step: &Step) -> Result<Vec<Value>, Failure> {
+        self.note_other_source();
         let (did, files) = (self.check.did.to_string(), self.files(step));
         let read = move || {
             let keys = files.iter().flat_map(|file| Certificate::all_in(file)).take(MAX_KEYS).collect();
@@ -66,7 +67,7 @@ impl Run<'_> {
         // Of several keys, the one that proves may not be the one that the key servers were asked about.
         if let Some(fingerprint) = best.as_ref().map(|best| &best.fingerprint).filter(|one| !found.asked_for(one)) {
             let mut more = Found::default();
-            more.ask_by_id(&self.checker.net, fingerprint).await;
+            more.ask_by_id(&self.metering.net(), fingerprint).await;
             evidence.keys.retain(|key| key.fingerprint() == *fingerprint);
             more.copies.append(&mut evidence.keys);
             (evidence.keys, outage) = (more.merged(), outage.or(more.outage));
@@ -89,7 +90,8 @@ impl Run<'_> {
 
     /// Key servers are asked even when a copy is at hand, because they may know of its revocation.
     async fn find_keys(&mut self, beside: Vec<Certificate>, message: Option<&Signed>, named: Option<&str>) -> Found {
-        let (net, mut found) = (&self.checker.net, Found::default());
+        let net = &self.metering.net();
+        let mut found = Found::default();
         let stated = |name: &str| message.and_then(|message| field(&message.text(), name));
         let fingerprint = named.map(Into::into).or(stated("fingerprint")).as_deref().and_then(openpgp::fingerprint_in);
         let address = named
@@ -103,7 +105,7 @@ impl Run<'_> {
         if let Some(id) = &id {
             self.look_at("the key servers and the account's repo".into());
             let own = async {
-                keys_of(net, self.check.did).await.map(|keys| {
+                keys_of(&self.checker.net, self.check.did).await.map(|keys| {
                     keys.into_iter()
                         .filter_map(|report| if let Some(PublicKey::Pgp(key)) = report.key { Some(*key) } else { None })
                         .collect()

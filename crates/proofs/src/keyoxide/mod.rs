@@ -8,7 +8,7 @@ use selfsame_net::Did;
 use serde::Serialize;
 pub(crate) use token::Token;
 
-use crate::{Check, Checker, Outcome, Purpose};
+use crate::{Check, Checker, Outcome, Purpose, meter::Metering};
 
 /// The most claims checked for one profile.
 pub const MAX_CLAIMS: usize = 32;
@@ -71,7 +71,8 @@ pub struct Claim {
 impl Checker {
     /// Checks each claim by its recipe, looking for the profile's name or its hash. `did` goes in the proofs to post.
     pub async fn import_keyoxide(&self, source: Source<'_>, did: Option<&Did>) -> Result<Profile, Error> {
-        let source::Verified { uri, fingerprint, claims: uris, hint } = source::read(&self.net, source).await?;
+        let source::Verified { uri, fingerprint, claims: uris, hint } =
+            source::read(&Metering::new(self, None).net(), source).await?;
         let (token, nobody) = (Token::new(uri.clone()), Did::placeholder());
         let (token, did, skipped) = (&token, did.unwrap_or(&nobody), uris.len().saturating_sub(MAX_CLAIMS));
         let check = async |uri: String| {

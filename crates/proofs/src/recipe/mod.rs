@@ -4,7 +4,11 @@ mod plain;
 mod step;
 mod validate;
 
-use std::{collections::BTreeMap, sync::OnceLock};
+use std::{
+    collections::BTreeMap,
+    hash::{DefaultHasher, Hash, Hasher},
+    sync::OnceLock,
+};
 
 use regex::{Regex, RegexBuilder};
 use selfsame_net::{Did, Handle};
@@ -45,7 +49,9 @@ pub struct Recipe {
     #[serde(default)]
     pub held_against: HeldAgainst,
     pub(crate) probe: Option<Probe>,
-    /// The most checks an hour that the service's limits allow.
+    /// The type of the service that answers every request, where the steps' addresses do not show it.
+    pub(crate) provider: Option<String>,
+    /// The most requests an hour that the service's limits allow, or those of each domain if many run it.
     #[serde(default = "default_rate")]
     pub checks_per_hour: u32,
     #[serde(default)]
@@ -63,6 +69,16 @@ pub struct Recipe {
     pub(crate) examples: Examples,
     #[serde(skip)]
     source: Value,
+    #[serde(skip)]
+    derived: Derived,
+}
+
+/// What is worked out from all of a recipe, once.
+#[derive(Debug, Default)]
+struct Derived {
+    fingerprint: OnceLock<String>,
+    has_one_operator: OnceLock<bool>,
+    needs_handle: OnceLock<bool>,
 }
 
 /// What a check rests on.
@@ -125,8 +141,10 @@ pub struct Setting {
     pub required: bool,
     #[serde(default)]
     pub secret: bool,
-    /// The re-check rate that having this setting allows.
+    /// The rate of requests that having this setting allows.
     pub checks_per_hour: Option<u32>,
+    /// The same, for requests that are answered with "not modified".
+    pub(crate) unchanged_per_hour: Option<u32>,
 }
 
 /// How the service names accounts.
@@ -168,6 +186,8 @@ pub(crate) struct Form {
     /// Marks a short or share link: the address that it redirects to is checked in its place, if it does.
     #[serde(default)]
     pub follow: bool,
+    /// The type of the service that holds proofs at addresses of this form.
+    pub provider: Option<String>,
     /// For a spelling, the subject it stands for.
     pub subject: Option<Template>,
 }
@@ -285,12 +305,23 @@ impl Recipe {
             Some(rest) => rest.split('/').next().is_some_and(|host| !host.ends_with('}')),
             None => url.names().next().is_some_and(|name| self.settings.contains_key(name)),
         };
-        self.all_steps().iter().filter_map(|(_, step)| step.url.as_ref()).all(fixed)
+        let are_all_fixed = || self.all_steps().iter().filter_map(|(_, step)| step.url.as_ref()).all(fixed);
+        *self.derived.has_one_operator.get_or_init(|| self.provider.is_some() || are_all_fixed())
+    }
+
+    /// A hash that changes with the recipe, and with the version of the program that runs it.
+    pub(crate) fn fingerprint(&self) -> &str {
+        self.derived.fingerprint.get_or_init(|| {
+            let mut hasher = DefaultHasher::new();
+            (env!("CARGO_PKG_VERSION"), self.record().to_string()).hash(&mut hasher);
+            format!("{:x}", hasher.finish())
+        })
     }
 
     /// Whether a step uses the claimant's handle, which then has to be resolved.
     pub(crate) fn needs_handle(&self) -> bool {
-        self.all_steps().iter().flat_map(|(_, step)| step.templates()).any(|(_, text, _)| text.uses("handle"))
+        let uses_handle = |step: &Step| step.templates().iter().any(|(_, text, _)| text.uses("handle"));
+        *self.derived.needs_handle.get_or_init(|| self.all_steps().iter().any(|(_, step)| uses_handle(step)))
     }
 
     pub(crate) fn recognise(&self, spelling: &Spelling) -> Option<Match<'_>> {
@@ -357,6 +388,6 @@ pub(crate) fn owner_value(name: &str, did: &Did, handle: Option<&Handle>) -> Opt
     }
 }
 
-fn default_rate() -> u32 {
+pub(crate) fn default_rate() -> u32 {
     600
 }
