@@ -32,7 +32,7 @@ impl Matcher {
     /// An operand that cannot be filled in equals nothing.
     pub(crate) fn holds(&self, values: &[String], var: impl Fn(&str) -> Option<String>) -> bool {
         let Ok(operand) = self.operand.fill(self.syntax(), &var) else { return self.negated };
-        let regex = (self.test == Test::Matches).then(|| compile(&operand).ok()).flatten();
+        let regex = (self.test == Test::Matches).then(|| self.operand.regex(&operand).ok()).flatten();
         let did = var("did").filter(|_| self.operand.uses("did"));
         let whole = |value: &str, at: usize, text: &str| {
             did.as_ref().is_none_or(|did| proof_text::holds_whole(value, at..at + text.len(), did))

@@ -56,7 +56,8 @@ impl Checker {
         join_all(self.catalog().iter().map(|recipe| self.probe(recipe))).await
     }
 
-    async fn probe(&self, recipe: &Recipe) -> Probed {
+    #[doc(hidden)]
+    pub async fn probe(&self, recipe: &Recipe) -> Probed {
         let (uri, (state, detail)) = match &recipe.probe {
             Some(Probe::Page { uri, subject, did }) => {
                 (Some(uri.clone()), self.read_page(recipe, uri, subject, did.as_ref()).await)

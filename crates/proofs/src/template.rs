@@ -1,12 +1,18 @@
 //! `{name|filter}` templates, with each value escaped for the place it lands in.
 
-use std::{fmt::Write, sync::LazyLock};
+use std::{
+    borrow::Cow,
+    fmt::Write,
+    sync::{LazyLock, OnceLock},
+};
 
 use base64::{Engine, prelude::BASE64_STANDARD};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
 use regex::Regex;
 use serde::Deserialize;
 use url::{Position, Url};
+
+use crate::matcher::compile;
 
 const QUERY: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
 const SEGMENT: &AsciiSet = &QUERY.remove(b':').remove(b'@');
@@ -21,6 +27,8 @@ static PLACEHOLDER: LazyLock<Regex> =
 pub(crate) struct Template {
     source: String,
     parts: Vec<Part>,
+    /// What it compiles to, if it is a pattern with no placeholder.
+    regex: OnceLock<Result<Regex, String>>,
 }
 
 /// What a filled template is written in, and so how its values are escaped.
@@ -67,6 +75,14 @@ impl Template {
         self.names().any(|used| used == name)
     }
 
+    /// Compiles what it was `filled` in as. That costs more than the rest of a check, so it is done once if it can be.
+    pub(crate) fn regex(&self, filled: &str) -> Result<Cow<'_, Regex>, String> {
+        if self.names().next().is_some() {
+            return compile(filled).map(Cow::Owned);
+        }
+        self.regex.get_or_init(|| compile(filled)).as_ref().map(Cow::Borrowed).map_err(Clone::clone)
+    }
+
     /// Fills it in, or names the value that is absent or unfit for its place.
     pub(crate) fn fill(&self, syntax: Syntax, value: impl Fn(&str) -> Option<String>) -> Result<String, &str> {
         let mut out = String::new();
@@ -102,7 +118,7 @@ impl TryFrom<String> for Template {
             done = whole.end();
         }
         parts.push(Part::Literal(source[done..].into()));
-        Ok(Self { source, parts })
+        Ok(Self { source, parts, regex: OnceLock::new() })
     }
 }
 

@@ -28,17 +28,9 @@ impl Shared {
         self.signer.as_ref().ok_or_else(|| ApiError::new(StatusCode::NOT_IMPLEMENTED, "NoSigner", message))
     }
 
-    pub(crate) async fn check(&self, check: Check<'_>) -> Report {
-        let report = self.checker.check(check).await;
-        let service = report.kind.clone().unwrap_or_else(|| "none".into());
-        metrics::counter!("selfsame_checks_total", "service" => service, "outcome" => report.outcome.as_str())
-            .increment(1);
-        report
-    }
-
     /// The signed record and the check behind it.
     pub(crate) async fn attest(&self, check: Check<'_>, expiring: Expiring) -> Result<(Value, Report), ApiError> {
-        let (signer, report) = (self.signer()?, self.check(check).await);
+        let (signer, report) = (self.signer()?, self.check_to_link(check).await);
         let warning = report.expiry_warning().filter(|_| expiring == Expiring::Ask);
         if let Some(proof) = report.confirmed().filter(|_| warning.is_none()) {
             return Ok((signer.sign(proof).await?, report));

@@ -87,6 +87,7 @@ impl From<selfsame_signer::Error> for ApiError {
             selfsame_signer::Error::TooMany => {
                 Self::new(StatusCode::TOO_MANY_REQUESTS, "RateLimitExceeded", error.to_string())
             }
+            selfsame_signer::Error::NoRoom => Self::new(StatusCode::FORBIDDEN, "TooManyProofs", error.to_string()),
             selfsame_signer::Error::Account(error) => error.into(),
             error => Self::internal(error),
         }

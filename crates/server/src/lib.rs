@@ -4,6 +4,7 @@ mod actor;
 mod api;
 mod attest;
 mod blocks;
+mod checks;
 mod directory;
 mod error;
 mod limits;
@@ -94,6 +95,7 @@ struct Shared {
     parts: Parts,
     limits: limits::Limits,
     caches: status::Caches,
+    checks: checks::Checks,
     memory: Budget,
     /// Batches of lookups have their own, since a stranger's PDS can keep the others waiting.
     batch_memory: Budget,
@@ -116,6 +118,7 @@ impl Shared {
         Arc::new(Self {
             limits: limits::Limits::new(parts.rate_limit),
             caches: status::Caches::new(),
+            checks: checks::Checks::new(parts.store.clone()),
             memory: Budget::new(LARGE_REQUESTS),
             batch_memory: Budget::new(LARGE_BATCHES),
             own_checks: OwnChecks::new(parts.checker.catalog(), own_signer),

@@ -58,14 +58,15 @@ impl<K: Hash + Eq + Clone> Limiter<K> {
     }
 }
 
-/// A handler that takes this spends one of its client's fetches.
-pub(crate) struct Fetching;
+/// A handler that takes this spends one of its client's fetches, and learns who that is.
+pub(crate) struct Fetching(pub IpAddr);
 
 impl FromRequestParts<App> for Fetching {
     type Rejection = ApiError;
 
     async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self, ApiError> {
-        app.limits.fetches.check(&client(&parts.extensions, &parts.headers, &app.trusted_proxies)).map(|()| Self)
+        let client = client(&parts.extensions, &parts.headers, &app.trusted_proxies);
+        app.limits.fetches.check(&client).map(|()| Self(client))
     }
 }
 

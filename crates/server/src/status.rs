@@ -4,10 +4,13 @@ use std::{collections::BTreeMap, time::Duration};
 
 use moka::future::Cache;
 use selfsame_indexer::{BackfillStatus, StreamState};
+use selfsame_signer::Outlook;
 use selfsame_store::Queue;
 use serde::Serialize;
 
 use crate::{Shared, error::ApiError};
+
+const MOST_PAUSED_NAMED: usize = 100;
 
 /// Anybody can ask for the status, and it counts rows.
 pub(crate) struct Caches {
@@ -21,6 +24,15 @@ pub(crate) struct Status {
     pub backfill: BackfillStatus,
     pub queues: BTreeMap<&'static str, Depth>,
     pub services: BTreeMap<String, Service>,
+    pub rechecks: Rechecks,
+}
+
+#[derive(Clone, Serialize)]
+pub(crate) struct Rechecks {
+    /// The services and domains whose checks are paused.
+    pub paused: Vec<String>,
+    #[serde(flatten)]
+    pub outlook: Outlook,
 }
 
 #[derive(Clone, Serialize)]
@@ -82,10 +94,9 @@ impl Shared {
             let (due, retrying) = self.store.depth(*queue).await?;
             queues.insert(queue.as_str(), Depth { due, retrying });
         }
-        let service = |(service, due): (selfsame_store::Service, usize)| {
-            let health = service.health();
-            let state = Service { paused: service.paused, due, confirmed: health.confirmed(), failed: health.failed() };
-            (service.kind, state)
+        let rechecks = Rechecks {
+            paused: self.store.paused_providers(MOST_PAUSED_NAMED).await?,
+            outlook: Outlook::read(&self.store).await?,
         };
         Ok(Status {
             // An outage elsewhere must not take lookups out of service, so only a first attempt is waited for.
@@ -93,7 +104,24 @@ impl Shared {
             stream: Stream { state, detail, lag_seconds, host_lag_seconds },
             backfill: BackfillStatus::read(&self.store).await?,
             queues,
-            services: self.store.services().await?.into_iter().map(service).collect(),
+            services: self.read_services().await?,
+            rechecks,
         })
+    }
+
+    async fn read_services(&self) -> Result<BTreeMap<String, Service>, selfsame_store::Error> {
+        let mut services = BTreeMap::new();
+        for (mut service, due) in self.store.services().await? {
+            let kind = service.kind.clone();
+            let provider = self.catalog().get(&kind).map(|recipe| self.checker.provider_named(recipe, &kind));
+            // A type can have the health of another, if one company runs both.
+            if let Some(provider) = provider.filter(|provider| provider.name != kind) {
+                service = selfsame_store::Service::of(&self.store.provider(&provider.name).await?);
+            }
+            let health = service.health();
+            let state = Service { paused: service.paused, due, confirmed: health.confirmed(), failed: health.failed() };
+            services.insert(kind, state);
+        }
+        Ok(services)
     }
 }

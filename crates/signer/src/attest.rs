@@ -41,7 +41,7 @@ impl Signer {
         if store.others_signed_since(key, store.now() - DAY).await? >= MAX_PROOFS_A_DAY {
             return Err(Error::TooMany);
         }
-        Ok(())
+        self.make_room(proof.did(), key).await
     }
 
     async fn try_sign(&self, proof: &Confirmed) -> Result<Option<Value>, Error> {

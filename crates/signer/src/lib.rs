@@ -3,6 +3,7 @@
 //! A [`Signer`] signs only a [`Confirmed`](selfsame_proofs::Confirmed) proof, and only under a key that is both
 //! stored and published. An [`Auditor`] keeps checking proofs afterwards, ours and other signers' alike.
 
+mod allowances;
 mod attest;
 mod audit;
 mod home;
@@ -10,6 +11,7 @@ mod keys;
 mod login;
 mod outbox;
 mod retraction;
+mod room;
 
 use std::sync::{Arc, atomic::AtomicBool};
 
@@ -17,7 +19,8 @@ use selfsame_net::{Did, Login, Net, memory::Budget};
 use selfsame_proofs::Catalog;
 use selfsame_store::{Store, Vault};
 
-pub use audit::{Auditor, Schedule};
+pub use allowances::Allowances;
+pub use audit::{Auditor, Outlook, SECOND_CHANCE, Schedule};
 pub use keys::KEY_CAPACITY;
 pub use login::StoredPause;
 
@@ -60,6 +63,11 @@ pub enum Error {
     Blocked,
     #[error("an account can have {} proofs signed in a day; try again tomorrow", attest::MAX_PROOFS_A_DAY)]
     TooMany,
+    #[error(
+        "we keep checking at most {} proofs for an account; retract or delete a claim, then try again",
+        selfsame_store::MAX_PROOFS
+    )]
+    NoRoom,
 }
 
 impl Error {

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use selfsame_claims::Claim;
 use selfsame_net::{AtUri, WithoutProof, syntax::parse_datetime};
-use selfsame_store::{Job, Limits, Next, ProofKey, Queue, backoff};
+use selfsame_store::{Job, Limits, Next, ProofKey, Queue, backoff, reason};
 use serde_json::Value;
 
 use crate::{Error, Signer};
@@ -38,9 +38,9 @@ impl Signer {
             subject: &claim.identity.subject,
             claim_uri: &claim.claim_uri,
         };
-        if self.0.store.revoke(proof.id(), until.timestamp_millis(), "retracted").await? > 0 {
+        if self.0.store.revoke(proof.id(), until.timestamp_millis(), reason::RETRACTED).await? > 0 {
             tracing::info!(claim = %uri, "revoked a claim that its owner retracted");
-            metrics::counter!("selfsame_revocations_total", "reason" => "retracted").increment(1);
+            metrics::counter!("selfsame_revocations_total", "reason" => reason::RETRACTED).increment(1);
         }
         Ok(())
     }

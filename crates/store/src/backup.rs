@@ -20,7 +20,7 @@ const FORMAT: &str = "selfsame-backup";
 const VERSION: i64 = 1;
 const MAX_LINE: u64 = 16 << 20;
 /// Every table but `migrations`.
-const TABLES: [&str; 21] = [
+const TABLES: [&str; 22] = [
     "stream",
     "stream_lease",
     "index_head",
@@ -28,7 +28,8 @@ const TABLES: [&str; 21] = [
     "day_keys",
     "ledger",
     "proofs",
-    "services",
+    "proof_events",
+    "providers",
     "logins",
     "used_tokens",
     "jobs",
@@ -43,7 +44,9 @@ const TABLES: [&str; 21] = [
     "listing_log",
     "opinions",
 ];
-/// How many of those, at the start, have a row in a new database.
+/// Those that only the backups of earlier schemas have.
+const FORMER_TABLES: [&str; 1] = ["services"];
+/// How many of [`TABLES`], at the start, have a row in a new database.
 const NEVER_EMPTY: usize = 3;
 
 #[derive(Serialize, Deserialize)]
@@ -169,7 +172,9 @@ impl<'a> Reader<'a> {
         let mut count = 0;
         loop {
             match (self.next()?, &into) {
-                (Some(Line::Table { table, columns }), _) if TABLES.contains(&table.as_str()) => {
+                (Some(Line::Table { table, columns }), _)
+                    if TABLES.iter().chain(&FORMER_TABLES).any(|name| *name == table) =>
+                {
                     let known = tx.columns(&table)?;
                     if TABLES[..NEVER_EMPTY].contains(&table.as_str()) {
                         tx.script(&format!("DELETE FROM {table}"))?;
@@ -210,5 +215,5 @@ fn a_backup_covers_every_table() {
     let sql: String = files.map(|file| std::fs::read_to_string(file.unwrap().path()).unwrap()).collect();
     let made: std::collections::BTreeSet<_> =
         sql.split("CREATE TABLE ").skip(1).filter_map(|rest| rest.split(' ').next()).collect();
-    assert_eq!(made, TABLES.into());
+    assert_eq!(made, TABLES.into_iter().chain(FORMER_TABLES).collect());
 }

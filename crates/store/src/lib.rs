@@ -46,9 +46,11 @@ pub use jobs::job::{Job, Limits, Next, backoff};
 pub use legacy::{Attested, Change, Judged, Said, Snapshot, StoredClaim};
 pub use model::{
     account::{Status, UNRESOLVABLE, UNSERVED},
+    allowance::{Ask, Paid, Rate, Reach, Settlement, Share},
     block::{Blocks, Target},
     claim::{Assertion, Assessment, JudgedRecord, KeyUse, Vouch},
     event::{ReadOutcome, RepoEvent, RepoRead, RepoRecords, Update},
+    health::Health,
     opinion::{Opinion, Opinions, SHOWN_EACH},
     proof::{Findings, ProofKey, ProofState},
     quota::{MAX_CLAIMS, MAX_OPINIONS},
@@ -57,11 +59,16 @@ pub use model::{
     task::{Cause, Queue, key_list_of},
 };
 pub use signing::{
+    checks::{Concluded, Consequence},
     day_keys::{DayKey, KeyStatus, Revocations},
-    ledger::{Recorded, Revocation, Signed},
+    history::{ClaimEvent, Happening},
+    intake::Providers,
+    ledger::{Recorded, Revocation, Signed, reason},
     mirrors::Mirrored,
-    proofs::Proof,
-    services::{Health, Service},
+    proofs::{MAX_PROOFS, Proof, Renamed},
+    providers::{ProviderState, is_domain},
+    services::{Load, Service},
+    turns::{InHand, Turn},
 };
 pub use store::Store;
 pub use vault::Vault;

@@ -1,5 +1,8 @@
 //! Turns, quotas, findings, blocks and the log, on every engine.
 
+// Proofs are taken through the deprecated wrappers, which have to keep working.
+#![allow(deprecated)]
+
 use std::{collections::HashMap, time::Duration};
 
 use futures::future::join_all;

@@ -24,7 +24,8 @@ pub struct Network(Arc<Mutex<State>>);
 #[derive(Default)]
 pub struct State {
     pub repos: BTreeMap<String, Repo>,
-    /// Outside pages by URL: status, `Retry-After` and body, where a string is plain text. Any other is a 404.
+    /// Outside pages by URL: status, `Retry-After` and body, where a string is plain text, and also where a 302 leads.
+    /// Any other is a 404.
     pub pages: HashMap<String, (u16, Option<u32>, Value)>,
     /// Replies that are given once, ahead of those.
     pub once: HashMap<String, (u16, Option<u32>, Value)>,
@@ -207,7 +208,8 @@ impl HttpClient for Network {
         let response = wait
             .iter()
             .fold(http::Response::builder().status(status), |response, wait| response.header("retry-after", *wait));
-        let text = body.as_str().map_or_else(|| body.to_string(), Into::into);
+        let text: String = body.as_str().map_or_else(|| body.to_string(), Into::into);
+        let response = if status == 302 { response.header("location", &text) } else { response };
         Ok(response.body(text.into()).expect("a response"))
     }
 }

@@ -8,7 +8,6 @@ use serde_json_path::JsonPath;
 use super::{Failure, Run, text_of};
 use crate::{
     html::{self, End, Take, Words},
-    matcher,
     proof_text::{self, Finding},
     quotation,
     recipe::{Format, Step},
@@ -65,9 +64,10 @@ impl Run<'_> {
 
     /// Yields group 1, or else the whole match. The named groups of the first match become values.
     pub(super) fn regex_match(&mut self, step: &Step) -> Result<Vec<Value>, Failure> {
-        let regex =
-            matcher::compile(&self.fill(step.pattern.as_ref(), Syntax::Regex)?).map_err(Failure::unreachable)?;
-        let seeks_did = step.pattern.as_ref().is_some_and(|pattern| pattern.uses("did"));
+        let filled = self.fill(step.pattern.as_ref(), Syntax::Regex)?;
+        let Some(pattern) = &step.pattern else { return Ok(Vec::new()) };
+        let regex = pattern.regex(&filled).map_err(Failure::unreachable)?;
+        let seeks_did = pattern.uses("did");
         let did = self.check.sought();
         let mut found = Vec::new();
         for text in self.input(step).iter().map(text_of).collect::<Vec<_>>() {

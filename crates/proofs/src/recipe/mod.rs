@@ -79,6 +79,7 @@ struct Derived {
     fingerprint: OnceLock<String>,
     has_one_operator: OnceLock<bool>,
     needs_handle: OnceLock<bool>,
+    follows_accounts: OnceLock<bool>,
 }
 
 /// What a check rests on.
@@ -320,8 +321,19 @@ impl Recipe {
 
     /// Whether a step uses the claimant's handle, which then has to be resolved.
     pub(crate) fn needs_handle(&self) -> bool {
-        let uses_handle = |step: &Step| step.templates().iter().any(|(_, text, _)| text.uses("handle"));
-        *self.derived.needs_handle.get_or_init(|| self.all_steps().iter().any(|(_, step)| uses_handle(step)))
+        *self.derived.needs_handle.get_or_init(|| self.uses("handle"))
+    }
+
+    /// Whether a re-check goes by the account that was found before.
+    #[doc(hidden)]
+    pub fn follows_accounts(&self) -> bool {
+        *self.derived.follows_accounts.get_or_init(|| {
+            self.uses("earlierAccountId") || self.all_steps().iter().any(|(_, step)| step.reads("earlierAccountId"))
+        })
+    }
+
+    fn uses(&self, name: &str) -> bool {
+        self.all_steps().iter().flat_map(|(_, step)| step.templates()).any(|(_, text, _)| text.uses(name))
     }
 
     pub(crate) fn recognise(&self, spelling: &Spelling) -> Option<Match<'_>> {

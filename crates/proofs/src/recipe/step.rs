@@ -165,6 +165,11 @@ impl Step {
         all
     }
 
+    /// Whether it reads or tests this value, other than in a template.
+    pub(crate) fn reads(&self, name: &str) -> bool {
+        self.from.as_deref() == Some(name) || self.when.contains_key(name)
+    }
+
     /// Whether this step's success means that the proof was found.
     pub(crate) fn proves(&self) -> bool {
         let seeks = self.expect.as_ref().is_some_and(Matcher::seeks_did)

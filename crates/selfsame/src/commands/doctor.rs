@@ -6,7 +6,7 @@ use selfsame_claims::{CLAIM_COLLECTION, KEY_COLLECTION};
 use selfsame_indexer::BackfillStatus;
 use selfsame_net::{Did, Error, Net, Request, WithoutProof};
 use selfsame_proofs::{Settings, probe::State};
-use selfsame_signer::SIGNER_FACT;
+use selfsame_signer::{Outlook, SIGNER_FACT};
 use selfsame_store::{KeyStatus, Queue, Store};
 use serde::Serialize;
 
@@ -22,6 +22,7 @@ use crate::{
 /// Service tokens last a minute.
 const MAX_SKEW: i64 = 30;
 const MAX_LAG: i64 = 600_000;
+const MOST_PAUSED_NAMED: usize = 20;
 
 #[derive(clap::Args)]
 pub(crate) struct Doctor {
@@ -83,6 +84,9 @@ async fn set_up(config: Config, global: &Global) -> Ending {
     add("configuration", configuration(&config, global, &net));
     let mut store = None;
     add("database", database(&config, &mut store).await);
+    if let Some(store) = &store {
+        add("re-checks", rechecks(&config, global, &net, store).await);
+    }
     add("clock", clock(&net).await);
     let mut did = None;
     add("signer", signer(&config, &net, store.as_ref(), &mut did).await);
@@ -141,19 +145,6 @@ async fn database(config: &Config, opened: &mut Option<Store>) -> Checked {
     {
         store.vault(&secret).await?;
     }
-    let paused: Vec<_> = store
-        .services()
-        .await?
-        .into_iter()
-        .filter(|(service, _)| service.paused)
-        .map(|(service, _)| service.kind)
-        .collect();
-    if !paused.is_empty() {
-        return Ok(Fine::Note(format!(
-            "re-checks of {} are paused; mend the recipe, or run `selfsame resume`",
-            paused.join(", ")
-        )));
-    }
     Ok(Fine::Good(
         if config.needs_secrets() {
             "it opens, takes writes and matches the secret"
@@ -162,6 +153,19 @@ async fn database(config: &Config, opened: &mut Option<Store>) -> Checked {
         }
         .into(),
     ))
+}
+
+async fn rechecks(config: &Config, global: &Global, net: &Net, store: &Store) -> Checked {
+    let mut notes = Outlook::survey(store, &global.checker(net)?, config.recheck_interval).await?.warnings();
+    let paused = store.paused_providers(MOST_PAUSED_NAMED).await?;
+    if !paused.is_empty() {
+        notes.push(format!("re-checks of {} are paused; mend the recipe, or run `selfsame resume`", paused.join(", ")));
+    }
+    Ok(if notes.is_empty() {
+        Fine::Good("every allowance is enough, and nothing is paused".into())
+    } else {
+        Fine::Note(notes.join(" "))
+    })
 }
 
 async fn clock(net: &Net) -> Checked {

@@ -1,8 +1,9 @@
 //! `selfsame revoke` and `selfsame resume`: the operator overrules the re-checks.
 
 use selfsame_claims::Claim;
-use selfsame_net::{AtUri, syntax::trim_input};
-use selfsame_store::{Millis, Proof, ProofKey, Store};
+use selfsame_net::{AtUri, registrable_domain, syntax::trim_input};
+use selfsame_proofs::host_of_proof;
+use selfsame_store::{Millis, Proof, ProofKey, Store, is_domain, reason};
 use serde_json::json;
 
 use crate::{
@@ -27,7 +28,7 @@ pub(crate) struct Revoke {
 #[derive(clap::Args)]
 #[command(after_help = "Use it when the proofs really have gone. The service will not be paused again for a day.")]
 pub(crate) struct Resume {
-    /// The service's type, such as github
+    /// The service's type, such as github, or a server's domain
     service: String,
     #[command(flatten)]
     database: Database,
@@ -47,7 +48,7 @@ impl Revoke {
         }
         let mut revoked = 0;
         for proof in &proofs {
-            let count = store.revoke(proof.id.clone(), Millis::MAX, "operator").await?;
+            let count = store.revoke(proof.id.clone(), Millis::MAX, reason::OPERATOR).await?;
             revoked += count;
             if !global.json {
                 say!(
@@ -86,10 +87,37 @@ async fn from_repo(global: &Global, store: &Store, uri: &AtUri) -> Result<Option
 
 impl Resume {
     pub(crate) async fn run(self, global: &Global) -> Ending {
-        let (store, catalog) = (self.database.open().await?, global.catalog()?);
-        let kind = &catalog.named(&self.service).map_err(Failure::usage)?.kind;
-        store.resume_service(kind, store.now() + VOUCH_FOR).await?;
-        global.tell(&json!({ "resumed": kind }), &format!("Re-checks of {kind} have resumed."));
+        let store = self.database.open().await?;
+        let (name, providers) = self.providers(global, &store).await?;
+        for provider in &providers {
+            store.resume_provider(provider, store.now() + VOUCH_FOR).await?;
+        }
+        global.tell(&json!({ "resumed": name }), &format!("Re-checks of {name} have resumed."));
         Ok(Exit::Yes)
     }
+
+    /// What was named, and its providers. For a type that many run, those are the domains that are paused.
+    async fn providers(&self, global: &Global, store: &Store) -> Result<(String, Vec<String>), Failure> {
+        let checker = global.checker(&global.net()?)?;
+        let typed = trim_input(&self.service);
+        if let Some(domain) = domain_in(typed).filter(|_| is_domain(typed)) {
+            if !store.has_proofs_at(&domain).await? {
+                return Err(Failure::no(format!(
+                    "no proof that we check is at {domain}; /status names what is paused"
+                )));
+            }
+            return Ok((domain.clone(), vec![domain]));
+        }
+        let recipe = checker.catalog().named(typed).map_err(Failure::usage)?;
+        let providers = match recipe.has_one_operator() {
+            true => vec![checker.provider_named(recipe, &recipe.kind).name],
+            false => store.paused_providers_of(&recipe.kind).await?,
+        };
+        Ok((recipe.kind.clone(), providers))
+    }
+}
+
+/// The registrable domain of a host, a link or `name@host`.
+fn domain_in(text: &str) -> Option<String> {
+    Some(registrable_domain(&format!("https://{}", host_of_proof(text)?).parse().ok()?))
 }

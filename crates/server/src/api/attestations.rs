@@ -34,7 +34,7 @@ pub(super) struct ProofToAttest {
     (status = 200, description = "A `dev.keytrace.claim` record", body = Object),
     (status = 400, description = "`InvalidRequest` or `UnsupportedProof`", body = ApiError),
     (status = 401, description = "`AuthenticationRequired`, `InvalidToken` or `ExpiredToken`", body = ApiError),
-    (status = 403, description = "`Blocked`: by this server's operator", body = ApiError),
+    (status = 403, description = "`Blocked`: by this server's operator. `TooManyProofs`", body = ApiError),
     (status = 409, description = "`ProofExpires`: only with `\"expiring\": \"ask\"`", body = ApiError),
     (status = 422, description = "`ProofMissing`", body = ApiError),
     (status = 501, description = "`NoSigner`", body = ApiError),

@@ -31,9 +31,9 @@ pub(super) struct ProofToCheck {
 ))]
 pub(super) async fn check(
     State(app): State<App>,
-    _: Fetching,
+    Fetching(client): Fetching,
     Body(proof): Body<ProofToCheck>,
 ) -> Result<Json<Report>, ApiError> {
     let did = app.net.did_of(&Actor::from_input(&proof.did)?).await?;
-    Ok(Json(app.check(Check::link(&proof.claim_uri, &did, proof.kind.as_deref())).await))
+    Ok(Json(app.check_for_visitor(client, Check::link(&proof.claim_uri, &did, proof.kind.as_deref())).await))
 }

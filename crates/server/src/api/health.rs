@@ -8,10 +8,11 @@ use axum::{
 };
 use http::{StatusCode, header};
 use metrics::gauge;
+use selfsame_store::is_domain;
 use serde_json::json;
 use utoipa_axum::{router::OpenApiRouter, routes};
 
-use crate::{App, error::ApiError};
+use crate::{App, error::ApiError, status::Rechecks};
 
 pub(super) fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new().routes(routes!(healthz)).routes(routes!(readyz)).routes(routes!(metrics))
@@ -53,6 +54,10 @@ async fn metrics(State(app): State<App>) -> impl IntoResponse {
             gauge!("selfsame_queue_depth", "queue" => queue, "state" => "due").set(depth.due as f64);
             gauge!("selfsame_queue_depth", "queue" => queue, "state" => "retrying").set(depth.retrying as f64);
         }
+        let Rechecks { paused, outlook } = status.rechecks;
+        gauge!("selfsame_domains_paused").set(paused.iter().filter(|name| is_domain(name)).count() as f64);
+        gauge!("selfsame_providers_behind").set(outlook.behind.len() as f64);
+        gauge!("selfsame_revocations_held").set(outlook.held.values().sum::<usize>() as f64);
         for (kind, service) in status.services {
             gauge!("selfsame_service_paused", "service" => kind.clone()).set(u8::from(service.paused));
             gauge!("selfsame_rechecks_due", "service" => kind).set(service.due as f64);

@@ -27,7 +27,7 @@ pub(super) struct ProfileToImport {
 ))]
 pub(super) async fn import(
     State(app): State<App>,
-    _: Fetching,
+    Fetching(client): Fetching,
     Body(asked): Body<ProfileToImport>,
 ) -> Result<Json<Profile>, ApiError> {
     let did = asked.did.as_deref().map(Did::from_input).transpose()?;
@@ -36,5 +36,5 @@ pub(super) async fn import(
     } else {
         Source::Name(&asked.profile)
     };
-    Ok(Json(app.checker.import_keyoxide(source, did.as_ref()).await?))
+    Ok(Json(app.visitors_checker(client).import_keyoxide(source, did.as_ref()).await?))
 }

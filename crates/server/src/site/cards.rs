@@ -29,6 +29,9 @@ pub(super) struct Card {
     /// Another name for the account, which our own check confirmed.
     pub alias: Option<String>,
     pub last_check: String,
+    /// What our own checks know of its proof.
+    pub proof: Option<Proof>,
+    pub is_retracted: bool,
     pub steps: Vec<Step>,
 }
 
@@ -82,7 +85,8 @@ fn proof_key<'a>(did: &'a Did, claim: &'a ClaimReport) -> ProofKey<'a> {
 fn card(app: &App, claim: &ClaimReport, proof: Option<Proof>, standing: Standing) -> Card {
     let (catalog, subject) = (app.catalog(), &claim.identity.subject);
     let alias = proof.as_ref().and_then(|proof| proof.alias.clone());
-    let (found, found_at) = proof.map_or((ProofState::Unchecked, None), |proof| (proof.state, proof.checked_at));
+    let (found, found_at) =
+        proof.as_ref().map_or((ProofState::Unchecked, None), |proof| (proof.state, proof.checked_at));
     let signed_uri = if claim.uri_signed || found == ProofState::Confirmed { claim.claim_uri.as_str() } else { "" };
     let owner_withdrew = claim.claim["status"] == "retracted";
     let (state, reason) = match claim.verdict {
@@ -138,6 +142,8 @@ fn card(app: &App, claim: &ClaimReport, proof: Option<Proof>, standing: Standing
             (_, Some(day)) => format!("We last looked on {day}."),
             (_, None) => "We have not looked at the proof ourselves.".into(),
         },
+        proof,
+        is_retracted: owner_withdrew || claim.verdict == Verdict::Retracted,
         steps: claim.steps.clone(),
     }
 }

@@ -36,13 +36,13 @@ pub(super) struct Asked {
 pub(super) async fn page(
     State(app): State<App>,
     visit: Visit,
-    _: Fetching,
+    Fetching(client): Fetching,
     Params(Asked { key }): Params<Asked>,
 ) -> Response {
     let (mut page, mut status) = (Import { key: &key, profile: None, problem: None }, StatusCode::OK);
     if !key.trim().is_empty() {
         match app
-            .checker
+            .visitors_checker(client)
             .import_keyoxide(Source::Name(&key), visit.viewer.as_ref().map(|viewer| &viewer.did))
             .await
             .map_err(ApiError::from)

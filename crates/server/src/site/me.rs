@@ -14,7 +14,10 @@ use super::{
     Visit,
     cards::About,
     entries::{self, Entry},
-    link, render,
+    link,
+    notices::{self, Notice},
+    render,
+    share::feed_path,
     visit::{Member, Posted},
 };
 use crate::{
@@ -28,11 +31,18 @@ use crate::{
 struct Me<'a> {
     visit: &'a Visit,
     name: &'a str,
-    /// Each with the CID of the version shown.
-    entries: Vec<(Entry, String)>,
+    rows: Vec<Row>,
+    feed: String,
     about: About,
     done: Option<&'static str>,
     problem: Option<String>,
+}
+
+struct Row {
+    entry: Entry,
+    /// Of the version shown.
+    cid: String,
+    notice: Option<Notice>,
 }
 
 #[derive(Deserialize, Default)]
@@ -57,6 +67,7 @@ pub(super) async fn page(
 ) -> Result<Response, ApiError> {
     let done = match fields.done.as_str() {
         "verify" => Some("The proof is still there, and the claim has a fresh signature."),
+        "rename" => Some("The account is linked under its new name."),
         "label" => Some("The label is saved."),
         "retract" => Some("The claim is retracted."),
         "delete" => Some("The claim is deleted."),
@@ -82,11 +93,16 @@ pub(super) async fn change_claim(
             // The record only says where to look. What is signed is read from the proof.
             let [uri, kind] =
                 ["claimUri", "type"].map(|name| claim.value[name].as_str().unwrap_or_default().to_owned());
-            let renewal = link::Fields { uri, kind, expiring: Some(crate::attest::Expiring::Sign) };
-            return link::link(&app, &member, &renewal, Some(&rkey), &|_| {}).await.result.map(drop);
+            return renew(&app, &member, &rkey, uri, kind).await;
         }
         let (records, entries) = read_claims(&app, &member).await?;
         let entry = entries.iter().find(|entry| entry.has(&rkey));
+        if fields.act == "rename" {
+            let proof = entry.and_then(|entry| entry.card.proof.clone());
+            let unknown = || ApiError::invalid("We know of no new name for that account. Link it again instead.");
+            let (renamed, kind) = proof.and_then(|proof| Some((proof.renamed?, proof.kind))).ok_or_else(unknown)?;
+            return renew(&app, &member, &rkey, renamed.claim_uri, kind).await;
+        }
         let is_of_account =
             |key: &str| entry.is_some_and(|entry| entry.has(key)) || fields.others.split(' ').any(|shown| shown == key);
         let is_other = |record: &&Record| record.rkey() != rkey && is_of_account(record.rkey());
@@ -101,6 +117,12 @@ pub(super) async fn change_claim(
         Ok(())
     };
     conclude(&app, &visit, &member, change.await.map(|()| fields.act.as_str()), None).await
+}
+
+/// Links what is at `uri` in place of the record at `rkey`.
+async fn renew(app: &App, member: &Member, rkey: &str, uri: String, kind: String) -> Result<(), ApiError> {
+    let fields = link::Fields { uri, kind, expiring: Some(crate::attest::Expiring::Sign) };
+    link::link(app, member, &fields, Some(rkey), &|_| {}).await.result.map(drop)
 }
 
 pub(super) async fn change_profile(
@@ -136,12 +158,14 @@ impl<'a> Me<'a> {
     async fn read(app: &App, visit: &'a Visit, member: &'a Member) -> Result<Self, ApiError> {
         let (claims, about) = tokio::join!(read_claims(app, member), About::read(app, &member.writer.did));
         let (records, entries) = claims?;
-        let with_cid = |entry: Entry| {
+        let did = &member.writer.did;
+        let row = |entry: Entry| {
             let shown = records.iter().find(|record| record.uri == entry.card.uri);
-            (entry, shown.and_then(|record| record.cid.clone()).unwrap_or_default())
+            let cid = shown.and_then(|record| record.cid.clone()).unwrap_or_default();
+            Row { cid, notice: notices::about(app, did, &member.name, &entry), entry }
         };
-        let entries = entries.into_iter().map(with_cid).collect();
-        Ok(Self { visit, name: &member.name, entries, about: about?, done: None, problem: None })
+        let rows = entries.into_iter().map(row).collect();
+        Ok(Self { visit, name: &member.name, rows, feed: feed_path(did), about: about?, done: None, problem: None })
     }
 }
 

@@ -4,10 +4,12 @@ pub(crate) mod assets;
 mod cards;
 mod developers;
 mod entries;
+mod feed;
 mod home;
 mod import;
 mod link;
 mod me;
+mod notices;
 mod opinions;
 mod profile;
 pub(crate) mod render;
@@ -39,6 +41,7 @@ pub(crate) fn router(app: &App) -> Router<App> {
         .route("/@{actor}", get(profile::profile))
         .route("/@{actor}/", get(profile::profile))
         .route("/@{actor}/badge.svg", get(share::badge))
+        .route("/@{actor}/feed.atom", get(feed::feed))
         .route("/@{actor}/qr.svg", get(share::qr))
         .route("/link", get(link::form).post(link::submit))
         .route("/import", get(import::page))

@@ -1,6 +1,6 @@
 //! Somebody's public page.
 
-use std::collections::HashMap;
+use std::{collections::HashMap, net::IpAddr};
 
 use askama::Template;
 use axum::{
@@ -21,7 +21,7 @@ use super::{
     entries::{self, Entry},
     opinions::{self, Thread},
     render,
-    share::profile_path,
+    share::{feed_path, profile_path},
 };
 use crate::{
     App,
@@ -39,6 +39,7 @@ struct Profile<'a> {
     others: Vec<Entry>,
     checked: Option<Checked>,
     badge: String,
+    feed: String,
     visit: &'a Visit,
     said: bool,
     /// By the at-uri of each entry's card.
@@ -67,7 +68,7 @@ pub(super) struct Asked {
 pub(super) async fn profile(
     State(app): State<App>,
     visit: Visit,
-    _: Fetching,
+    Fetching(client): Fetching,
     Path(actor): Path<String>,
     Params(asked): Params<Asked>,
 ) -> Result<Response, ApiError> {
@@ -79,7 +80,7 @@ pub(super) async fn profile(
         return Ok(([(header::ACCESS_CONTROL_ALLOW_ORIGIN, "*")], Json(report)).into_response());
     }
     let (did, chosen) = (&report.did, report.claims.iter().find(|claim| Some(&claim.rkey) == asked.check.as_ref()));
-    let checked = futures::future::OptionFuture::from(chosen.map(|claim| check_now(&app, did, claim)));
+    let checked = futures::future::OptionFuture::from(chosen.map(|claim| check_now(&app, client, did, claim)));
     let signed = async {
         let keys = keys_of(&app.net, did).await?;
         Ok::<_, selfsame_net::Error>((statements_of(&app.net, did, keys.clone()).await?, keys))
@@ -122,6 +123,7 @@ pub(super) async fn profile(
         others,
         checked,
         badge,
+        feed: feed_path(did),
         visit: &visit,
         said: asked.said.is_some(),
         threads,
@@ -129,7 +131,7 @@ pub(super) async fn profile(
         statements,
         incomplete,
     };
-    Ok(render::described(&visit, &format!("@{name}"), &description, &page))
+    Ok(render::described(&visit, &format!("@{name}"), &description, &feed_path(did), &page))
 }
 
 /// The account's current keys of one kind, for `authorized_keys` or `gpg --import`.
@@ -142,9 +144,9 @@ async fn key_file(app: &App, actor: &str, pgp: bool) -> Result<Response, ApiErro
         .into_response())
 }
 
-async fn check_now(app: &App, did: &Did, claim: &ClaimReport) -> Checked {
-    let report =
-        app.check(Check::again(&claim.claim_uri, did, &claim.kind).following(claim.identity.account.as_deref())).await;
+async fn check_now(app: &App, client: IpAddr, did: &Did, claim: &ClaimReport) -> Checked {
+    let check = Check::again(&claim.claim_uri, did, &claim.kind).following(claim.identity.account.as_deref());
+    let report = app.check_for_visitor(client, check).await;
     let moved = app.catalog().is_another_account(&claim.kind, &claim.identity.subject, &claim.claim_uri, &report);
     let words = match (report.outcome, &report.seen) {
         (Outcome::Confirmed | Outcome::Missing, Some(seen)) if moved => {

@@ -16,6 +16,7 @@ struct Layout<'a> {
     visit: &'a Visit,
     title: &'a str,
     description: &'a str,
+    feed: Option<&'a str>,
     body: String,
 }
 
@@ -28,12 +29,12 @@ struct ErrorPage<'a> {
 }
 
 pub(super) fn page(visit: &Visit, title: &str, body: &impl Template) -> Response {
-    described(visit, title, DESCRIPTION, body)
+    Html(text(&Layout { visit, title, description: DESCRIPTION, feed: None, body: text(body) })).into_response()
 }
 
-/// A page with its own words for link previews.
-pub(super) fn described(visit: &Visit, title: &str, description: &str, body: &impl Template) -> Response {
-    Html(text(&Layout { visit, title, description, body: text(body) })).into_response()
+/// A page with its own words for link previews, and the path of a feed for readers to discover.
+pub(super) fn described(visit: &Visit, title: &str, description: &str, feed: &str, body: &impl Template) -> Response {
+    Html(text(&Layout { visit, title, description, feed: Some(feed), body: text(body) })).into_response()
 }
 
 /// Control and direction-changing characters are replaced here, once for everything, so no template can forget to.

@@ -7,7 +7,7 @@ use axum::{
 };
 use http::header;
 use qrcode::{QrCode, render::svg};
-use selfsame_net::Actor;
+use selfsame_net::{Actor, Did};
 
 use super::{Visit, render};
 use crate::{App, blocks, directory, error::ApiError};
@@ -26,6 +26,11 @@ struct Badge {
 /// The path of the page for a handle or DID.
 pub(super) fn profile_path(name: &str) -> String {
     format!("/@{}", name.replace('%', "%25"))
+}
+
+/// By DID, so that a subscription outlasts a change of handle.
+pub(super) fn feed_path(did: &Did) -> String {
+    format!("{}/feed.atom", profile_path(did.as_str()))
 }
 
 /// From the index, since a README can be seen far more often than a PDS should be asked.

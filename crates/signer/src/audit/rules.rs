@@ -1,16 +1,14 @@
-//! What the result of one re-check does to its proof and to its service.
+//! What the result of one check does to its proof.
 
 use std::time::Duration;
 
-use selfsame_store::{Health, Millis, Proof, ProofState, Revocation, Service, millis};
+use selfsame_store::{Consequence, Millis, Proof, ProofState, ProviderState, Renamed, millis, reason};
 
 const MISSES_TO_REVOKE: usize = 3;
-/// A service is paused when more than half of this many checks have failed, and at least [`FAILURES_TO_PAUSE`].
-const WINDOW: usize = 20;
-const FAILURES_TO_PAUSE: usize = 5;
-/// The run of good checks that ends a pause.
-const RECOVERED: [bool; 3] = [true; 3];
 const MINUTE: Millis = 60_000;
+/// For how long after a revocation for being missing a proof is still looked for.
+#[doc(hidden)]
+pub const SECOND_CHANCE: Millis = 30 * 86_400_000;
 
 /// How often proofs are checked, and how long one may be missing.
 #[derive(Debug, Clone, Copy)]
@@ -25,14 +23,18 @@ pub(super) enum Observation {
     Confirmed {
         account_id: Option<String>,
         alias: Option<String>,
+        validator: Option<String>,
     },
-    Missing,
-    /// The address leads to an account other than the one that was signed.
-    Moved,
-    Throttled {
-        wait: Duration,
-        whole_service: bool,
+    /// The host says that what was confirmed has not changed.
+    Unchanged,
+    Missing {
+        reason: String,
+        /// Whether an outage has been ruled out.
+        is_sure: bool,
     },
+    /// The address leads to a name or an account other than the one that was signed.
+    Moved(Option<Renamed>),
+    Throttled(Duration),
     Unknown,
 }
 
@@ -45,11 +47,15 @@ impl Default for Schedule {
 impl Observation {
     pub(super) fn name(&self) -> &'static str {
         match self {
-            Self::Confirmed { .. } => "confirmed",
-            Self::Missing => "missing",
-            Self::Moved => "moved",
-            Self::Throttled { .. } | Self::Unknown => "unreachable",
+            Self::Confirmed { .. } | Self::Unchanged => "confirmed",
+            Self::Missing { .. } => "missing",
+            Self::Moved(_) => "moved",
+            Self::Throttled(_) | Self::Unknown => "unreachable",
         }
+    }
+
+    pub(super) fn is_good(&self) -> bool {
+        matches!(self, Self::Confirmed { .. } | Self::Unchanged)
     }
 }
 
@@ -59,49 +65,109 @@ impl Schedule {
         millis(self.interval.mul_f64(0.8 + fastrand::f64() / 5.0))
     }
 
+    /// Whether one more miss would revoke the proof.
+    pub(super) fn is_last_miss(&self, proof: &Proof, now: Millis) -> bool {
+        let is_long_gone = proof.first_miss_at.is_some_and(|first| now - first >= millis(self.revoke_after));
+        proof.ours && proof.misses + 1 >= MISSES_TO_REVOKE && is_long_gone
+    }
+
+    /// `is_audited` says whether another signer's claim rests on the proof.
     pub(super) fn apply(
         &self,
         seen: &Observation,
         proof: &mut Proof,
-        service: &mut Service,
+        provider: &ProviderState,
+        is_audited: bool,
         now: Millis,
-    ) -> Option<Revocation> {
-        if let Observation::Throttled { wait, whole_service } = seen {
-            // Backing off too, or one host that always asks for a short wait would take every turn.
-            proof.due_at = Some(now + millis(*wait).max(self.back_off(proof)));
-            service.not_before = service.not_before.max(if *whole_service { now + millis(*wait) } else { 0 });
-            return None;
-        }
-        self.watch(service, proof, seen, now);
-        let (state, wait) = match seen {
-            Observation::Confirmed { account_id, .. } => {
+    ) -> Consequence {
+        // The last look is due as the time ends, and may be a little late.
+        let second_chance_end = proof.revoked_at.map_or(0, |at| at + SECOND_CHANCE);
+        proof.is_restorable &= now <= second_chance_end + millis(self.interval);
+        let consequence = match seen {
+            Observation::Confirmed { account_id, alias, validator } => {
+                let is_same_account = proof.account_id.is_none() || proof.account_id == *account_id;
                 proof.account_id = proof.account_id.take().or(account_id.clone());
-                proof.failures = 0;
-                proof.misses = 0;
-                proof.first_miss_at = None;
-                (ProofState::Confirmed, self.next_check())
+                proof.alias.clone_from(alias);
+                // Only a whole reading can lift a revocation.
+                proof.validator = validator.clone().filter(|_| !proof.is_restorable);
+                proof.read_at = now;
+                self.confirm(proof, now);
+                if proof.is_restorable && is_same_account {
+                    return Consequence::Restore;
+                }
+                Consequence::None
             }
-            Observation::Moved if !service.paused => (ProofState::Moved, self.next_check()),
-            Observation::Missing if !service.paused => {
-                proof.misses += 1;
-                proof.first_miss_at.get_or_insert(now);
-                // Deleting the evidence does not clear a claim that was found to be somebody else's.
-                let state = if proof.state == ProofState::Moved { ProofState::Moved } else { ProofState::Missing };
-                (state, millis(if proof.ours { self.interval.min(self.revoke_after / 2) } else { self.interval }))
+            Observation::Unchanged => {
+                self.confirm(proof, now);
+                Consequence::None
+            }
+            Observation::Moved(renamed) if !provider.paused => self.find_moved(proof, renamed, now),
+            Observation::Missing { reason, is_sure } if !provider.paused => {
+                let is_vouched = proof.first_miss_at.is_some_and(|first| provider.vouched_until > first);
+                self.miss(proof, reason, *is_sure || is_vouched, now)
+            }
+            Observation::Throttled(wait) => {
+                // Backing off too, or one host that always asks for a short wait would take every turn.
+                proof.due_at = Some(now + millis(*wait).max(self.back_off(proof)));
+                return Consequence::None;
             }
             _ => {
+                proof.validator = None;
                 proof.due_at = Some(now + self.back_off(proof));
-                return None;
+                Consequence::None
             }
         };
-        proof.alias = if let Observation::Confirmed { alias, .. } = seen { alias.clone() } else { None };
-        proof.failures += usize::from(state != ProofState::Confirmed);
-        proof.state = state;
+        if proof.is_restorable && consequence == Consequence::None {
+            self.wait_for_return(proof, second_chance_end, is_audited, now);
+        }
+        consequence
+    }
+
+    fn confirm(&self, proof: &mut Proof, now: Millis) {
+        proof.state = ProofState::Confirmed;
         proof.checked_at = Some(now);
-        proof.due_at = Some(now + wait);
-        let long_gone = proof.misses >= MISSES_TO_REVOKE
-            && proof.first_miss_at.is_some_and(|first| now - first >= millis(self.revoke_after));
-        if state == ProofState::Moved { Some("moved") } else { long_gone.then_some("missing") }.filter(|_| proof.ours)
+        proof.due_at = Some(now + self.next_check());
+        proof.failures = 0;
+        proof.misses = 0;
+        proof.first_miss_at = None;
+        proof.miss_reason = None;
+        proof.deadline = None;
+        proof.renamed = None;
+    }
+
+    fn find_moved(&self, proof: &mut Proof, renamed: &Option<Renamed>, now: Millis) -> Consequence {
+        fail(proof, ProofState::Moved, now);
+        proof.renamed.clone_from(renamed);
+        proof.due_at = Some(now + self.next_check());
+        if proof.ours || proof.is_restorable { Consequence::Revoke(reason::MOVED) } else { Consequence::None }
+    }
+
+    fn miss(&self, proof: &mut Proof, saw: &str, is_sure: bool, now: Millis) -> Consequence {
+        let is_last = self.is_last_miss(proof, now);
+        // Deleting the evidence does not clear a claim that was found to be somebody else's.
+        fail(proof, if proof.state == ProofState::Moved { ProofState::Moved } else { ProofState::Missing }, now);
+        proof.misses += 1;
+        proof.miss_reason = Some(saw.into());
+        let first_miss_at = *proof.first_miss_at.get_or_insert(now);
+        if !proof.ours {
+            proof.due_at = Some(now + millis(self.interval));
+            return Consequence::None;
+        }
+        let wait = millis(self.interval.min(self.revoke_after / 2));
+        let misses_left = MISSES_TO_REVOKE.saturating_sub(proof.misses) as Millis;
+        let deadline = (first_miss_at + millis(self.revoke_after)).max(now + wait * misses_left);
+        proof.deadline = Some(deadline);
+        proof.due_at = Some(if is_last { now + wait } else { deadline.min(now + wait) });
+        if is_last && is_sure { Consequence::Revoke(reason::MISSING) } else { Consequence::None }
+    }
+
+    /// The longer a revoked proof has been gone, the less often it is looked for.
+    fn wait_for_return(&self, proof: &mut Proof, end: Millis, is_audited: bool, now: Millis) {
+        proof.is_restorable = now < end;
+        if proof.is_restorable && !is_audited {
+            let revoked_for = now - (end - SECOND_CHANCE);
+            proof.due_at = Some(end.min(now + millis(self.interval).max(revoked_for / 3)));
+        }
     }
 
     /// Counts a check that settled nothing, and gives the wait until the next.
@@ -109,27 +175,12 @@ impl Schedule {
         proof.failures += 1;
         (MINUTE << (proof.failures - 1).min(16)).min(self.next_check())
     }
+}
 
-    /// A proof counts against its service when it first fails, and when it is about to stop being confirmed. One
-    /// that has long been gone, or never was there, says nothing new.
-    fn watch(&self, service: &mut Service, proof: &Proof, seen: &Observation, now: Millis) {
-        let good = matches!(seen, Observation::Confirmed { .. });
-        let settles = matches!(seen, Observation::Missing | Observation::Moved) && !service.paused;
-        let mut health = service.health();
-        if good || proof.state == ProofState::Confirmed && (proof.failures == 0 || settles) {
-            health.0.push(good);
-            health.0.drain(..health.0.len().saturating_sub(WINDOW));
-        }
-        let is_failing = health.failed() >= FAILURES_TO_PAUSE && health.failed() > health.confirmed();
-        if service.paused && health.0.ends_with(&RECOVERED) {
-            service.paused = false;
-            health = Health(RECOVERED.into());
-        } else if is_failing && service.vouched_until <= now {
-            service.paused = true;
-        }
-        service.set_health(&health);
-        if service.paused {
-            service.not_before = service.not_before.max(now + MINUTE.min(millis(self.interval)));
-        }
-    }
+fn fail(proof: &mut Proof, state: ProofState, now: Millis) {
+    proof.state = state;
+    proof.checked_at = Some(now);
+    proof.failures += 1;
+    proof.alias = None;
+    proof.validator = None;
 }

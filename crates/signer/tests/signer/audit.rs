@@ -1,8 +1,7 @@
+use selfsame_signer::Outlook;
 use selfsame_store::Query;
 
 use super::*;
-
-const GONE: (u16, Option<u32>, Value) = (404, None, Value::Null);
 
 async fn paused(rig: &Rig) -> bool {
     rig.store.services().await.unwrap()[0].0.paused
@@ -83,72 +82,107 @@ async fn a_confirmed_name_outlasts_an_outage_and_ends_with_the_handle() {
 
 #[tokio::test]
 async fn a_service_that_changes_is_paused_and_costs_nobody_their_claim() {
-    let (rig, mut claims) = (Rig::new().await, Vec::new());
-    for n in 0..12 {
-        claims.push(rig.sign(n).await.unwrap());
-        rig.page(n, GONE);
-    }
+    let rig = Rig::new().await;
+    rig.serve_probe();
+    rig.sign_crowd(12).await;
+    (0..12).for_each(|n| rig.page(n, GONE));
     rig.wait(200).await;
     assert!(paused(&rig).await);
-    for claim in &claims {
-        assert_eq!(rig.verdict(claim).await, Verdict::Verified);
-    }
-    (1..12).for_each(|n| rig.gist(n, &format!("user{n}"), n, ALICE));
+    assert_eq!(rig.standing(12).await.len(), 12);
+    (1..12).for_each(|n| rig.gist(n, &format!("user{n}"), n, &member(n)));
     rig.wait(120).await;
     assert!(!paused(&rig).await);
-    assert_eq!([rig.verdict(&claims[0]).await, rig.verdict(&claims[1]).await], [Verdict::Revoked, Verdict::Verified]);
+    assert_eq!(rig.standing(12).await, Vec::from_iter(1..12));
 }
 
 #[tokio::test]
 async fn the_operator_can_say_that_the_failures_are_real() {
-    let (rig, mut claims) = (Rig::new().await, Vec::new());
-    for n in 0..6 {
-        claims.push(rig.sign(n).await.unwrap());
-        rig.page(n, GONE);
-    }
+    let rig = Rig::new().await;
+    rig.sign_crowd(6).await;
+    (0..6).for_each(|n| rig.page(n, GONE));
     rig.wait(30).await;
     assert!(paused(&rig).await);
     rig.store.resume_service("github", rig.store.now() + 86_400_000).await.unwrap();
     rig.wait(80).await;
-    for claim in &claims {
-        assert_eq!(rig.verdict(claim).await, Verdict::Revoked);
-    }
+    assert!(rig.standing(6).await.is_empty());
 }
 
 #[tokio::test]
 async fn checks_keep_to_the_rate_and_to_retry_after() {
     let rig = Rig::new().await;
-    for n in 0..30 {
-        rig.sign(n).await.unwrap();
-    }
-    let check_due =
-        async || Auditor::new(rig.store.clone(), rig.checker(), Schedule::default()).check_due().await.unwrap();
-    rig.scratch.clock.advance(HOUR * 25);
-    assert_eq!(check_due().await, 8);
-    rig.scratch.clock.advance(Duration::from_secs(10));
-    assert_eq!(check_due().await, 5);
-
-    (0..30).for_each(|n| rig.page(n, (429, Some(600), Value::Null)));
-    for (seconds, checks) in [(10, 1), (599, 0), (1, 1)] {
+    rig.sign_crowd(120).await;
+    let checks_after = async |seconds| {
         rig.scratch.clock.advance(Duration::from_secs(seconds));
-        assert_eq!(check_due().await, checks);
-    }
+        rig.check_due().await
+    };
+    // What is spare and what their share has saved, and then one a second, since nobody else wants any.
+    assert_eq!(checks_after(25 * 3600).await, 60 + 27);
+    assert_eq!(checks_after(10).await, 10);
+
+    (0..120).for_each(|n| rig.page(n, (429, Some(600), Value::Null)));
+    assert_eq!([checks_after(3).await, checks_after(599).await, checks_after(1).await], [3, 0, 8]);
 }
 
 #[tokio::test]
 async fn an_outage_before_a_change_does_not_get_round_the_pause() {
-    let (rig, mut claims) = (Rig::new().await, Vec::new());
-    for n in 0..12 {
-        claims.push(rig.sign(n).await.unwrap());
-        rig.page(n, (500, None, Value::Null));
-    }
+    let rig = Rig::new().await;
+    rig.serve_probe();
+    rig.sign_crowd(12).await;
+    (0..12).for_each(|n| rig.page(n, (500, None, Value::Null)));
     rig.wait(48).await;
     rig.store.resume_service("github", 0).await.unwrap();
     (0..12).for_each(|n| rig.page(n, GONE));
     rig.wait(200).await;
-    for claim in &claims {
-        assert_eq!(rig.verdict(claim).await, Verdict::Verified);
+    assert_eq!(rig.standing(12).await.len(), 12);
+}
+
+#[tokio::test]
+async fn an_outage_that_looks_like_404_revokes_nothing_until_something_good_can_be_read() {
+    for by_probe in [true, false] {
+        let rig = Rig::new().await;
+        rig.sign_crowd(2).await;
+        (0..2).for_each(|n| rig.page(n, GONE));
+        rig.wait(24 * 6).await;
+        assert_eq!(rig.standing(2).await, [0, 1]);
+        let outlook = Outlook::survey(&rig.store, &rig.checker, HOUR * 24).await.unwrap();
+        assert_eq!(outlook.held["github"], 2);
+
+        if by_probe {
+            rig.serve_probe()
+        } else {
+            rig.gist(1, "user1", 1, &member(1))
+        }
+        rig.wait(49).await;
+        assert_eq!(rig.standing(2).await, if by_probe { vec![] } else { vec![1] });
     }
+}
+
+#[tokio::test]
+async fn a_proof_that_was_good_before_the_outage_shows_nothing() {
+    let rig = Rig::new().await;
+    rig.sign_crowd(2).await;
+    rig.page(0, GONE);
+    rig.wait(66).await;
+    rig.page(1, GONE);
+    rig.wait(8).await;
+    assert_eq!(rig.standing(2).await, [0, 1]);
+}
+
+#[tokio::test]
+async fn a_domain_whose_accounts_all_fail_is_paused_for_a_week_at_most() {
+    let rig = Rig::new().await;
+    let page = |n: usize| format!("https://user{n}.pages.example/.well-known/atproto-did");
+    for n in 0..6 {
+        rig.network.state().pages.insert(page(n), (200, None, member(n).into()));
+        rig.link(&member(n), &format!("https://user{n}.pages.example")).await.unwrap();
+    }
+    rig.network.state().pages.clear();
+    rig.wait(24 * 7).await;
+    assert_eq!(rig.store.paused_providers(9).await.unwrap(), ["pages.example"]);
+    assert!(!paused(&rig).await);
+    assert_eq!(rig.standing(6).await.len(), 6);
+    rig.wait(24 * 5).await;
+    assert!(rig.standing(6).await.is_empty());
 }
 
 #[tokio::test]

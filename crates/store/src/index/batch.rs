@@ -25,7 +25,7 @@ const ROWS_AT_ONCE: usize = 5000;
 pub(crate) struct Index<'t, 'c> {
     pub tx: &'t mut Tx<'c>,
     pub head: Head,
-    local: &'t Local,
+    pub local: &'t Local,
 }
 
 /// What a batch came to.
@@ -119,7 +119,7 @@ impl Index<'_, '_> {
 }
 
 /// The blocks, which are loaded again only when their version has changed.
-pub(super) fn blocks_at(tx: &mut Tx, local: &Local, version: i64) -> Result<Arc<Blocks>, Error> {
+pub(crate) fn blocks_at(tx: &mut Tx, local: &Local, version: i64) -> Result<Arc<Blocks>, Error> {
     let cached = local.blocks.borrow().clone();
     if cached.version == version {
         return Ok(cached);

@@ -152,6 +152,7 @@ impl FromRow for Tracked {
         Ok(Self {
             last_check: LastCheck { state: row.get("state")?, at: row.get("checked_at")?, alias: row.get("alias")? },
             is_ours: row.get("ours")?,
+            is_restorable: row.get("restorable")?,
             mirror: row.get("mirror")?,
         })
     }

@@ -52,6 +52,7 @@ pub(super) struct Writes {
     changed_accounts: Bulk,
     forgotten_handles: Bulk,
     erased_audits: Bulk,
+    erased_histories: Bulk,
     doubted_reads: Bulk,
     claims: Table,
     records: Table,
@@ -81,6 +82,7 @@ impl Writes {
             changed_accounts: Bulk::new(UPDATE_ACCOUNT),
             forgotten_handles: Bulk::new("UPDATE repos SET handle = NULL, handle_at = 0 WHERE id = ?1"),
             erased_audits: Bulk::new("DELETE FROM proofs WHERE did = ?1 AND signed_at IS NULL"),
+            erased_histories: Bulk::new("DELETE FROM proof_events WHERE did = ?1"),
             doubted_reads: Bulk::new("UPDATE jobs SET detail = '' WHERE queue = ?1 AND name = ?2"),
             claims: table("DELETE FROM claims WHERE id = ?1", INSERT_CLAIM),
             records: table(
@@ -135,6 +137,7 @@ impl Writes {
             &self.changed_accounts,
             &self.forgotten_handles,
             &self.erased_audits,
+            &self.erased_histories,
             &self.doubted_reads,
             &self.undone_removals,
             &self.changed_opinions,
@@ -160,6 +163,7 @@ impl Writes {
         }
         if after.effects.erases_audits {
             self.erased_audits.push(params![account.did]);
+            self.erased_histories.push(params![account.did]);
         }
         if after.effects.doubts_queued_read {
             self.doubted_reads.push(params![Queue::Repos.as_str(), account.did]);

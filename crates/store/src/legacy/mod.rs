@@ -2,6 +2,7 @@
 
 #![allow(deprecated)]
 
+mod schedule;
 mod types;
 
 use std::sync::Arc;

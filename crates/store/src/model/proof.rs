@@ -72,6 +72,8 @@ pub(crate) struct Tracked {
     pub last_check: LastCheck,
     /// Whether an attestation of ours stands on it.
     pub is_ours: bool,
+    /// Whether one would stand again if the proof came back.
+    pub is_restorable: bool,
     /// The record key of its LinkedClaims mirror, if we have ever signed it.
     pub mirror: Option<String>,
 }

@@ -86,13 +86,14 @@ impl<'a> Reducer<'a, '_> {
         let held = self.held.claims.get(rkey).filter(|held| held.verdict.is_some());
         let is_new = held.is_none();
         let turn = held.map_or(self.held.account.usage.claims, |held| held.turn);
+        let is_rewritten = held.and_then(Claim::digest) != record.as_ref().map(|record| record.digest.as_str());
         let bare = Claim { rev: rev.into(), turn, ..self.judged(held, assessment) };
         let is_attested = bare.is_attested();
         self.ask_for_keys(assessment);
         if is_new && self.held.removals >= MAX_REMOVALS {
             return Kept::Nothing;
         }
-        self.confirm_retraction(rkey, &bare);
+        self.confirm_retraction(rkey, &bare, is_rewritten);
 
         let record = record.filter(|record| is_worth_keeping(assessment.verdict, record.size));
         let whole = Claim { record, key_count: assessment.keys.len(), ..bare };
@@ -165,9 +166,15 @@ impl<'a> Reducer<'a, '_> {
         }
     }
 
-    fn confirm_retraction(&mut self, rkey: &str, claim: &Claim) {
-        let is_ours = || self.held.proofs.get(&claim.proof_id).is_some_and(|proof| proof.is_ours);
-        if claim.verdict == Some(Verdict::Retracted) && is_ours() {
+    /// A revoked claim's verdict hides a retraction, so any rewriting of one that could be restored is looked into.
+    fn confirm_retraction(&mut self, rkey: &str, claim: &Claim, is_rewritten: bool) {
+        let Some(proof) = self.held.proofs.get(&claim.proof_id) else { return };
+        let may_be_retracted = match claim.verdict {
+            Some(Verdict::Retracted) => proof.is_ours || proof.is_restorable,
+            Some(Verdict::Revoked) => is_rewritten && (proof.is_ours || proof.is_restorable),
+            _ => false,
+        };
+        if may_be_retracted {
             self.effects.tasks.push(Task::ConfirmRetraction { did: self.held.account.did.clone(), rkey: rkey.into() });
         }
     }

@@ -64,7 +64,7 @@ pub(crate) struct Effects<'a> {
     pub forgets_handle: bool,
     /// Whether a read that is queued already no longer shows that the account is active.
     pub doubts_queued_read: bool,
-    /// Whether the proofs that we only audit are to be erased.
+    /// Whether the proofs that we only audit, and the history of all, are to be erased.
     pub erases_audits: bool,
     pub read_is_void: bool,
 }

@@ -2,6 +2,10 @@
 
 use selfsame_net::{Did, syntax::tid};
 
+use super::{
+    history::{self, Happening},
+    proofs::{self, Proof},
+};
 use crate::{
     clock::Millis,
     db::{Tx, params},
@@ -10,13 +14,26 @@ use crate::{
     model::{
         event::Event,
         proof::{ProofKey, ProofState},
-        task::Task,
+        task::{Queue, Task},
     },
     store::Store,
 };
 
 /// Why attestations are to be withdrawn.
 pub type Revocation = &'static str;
+
+/// The reasons that the ledger gives.
+#[doc(hidden)]
+pub mod reason {
+    /// The only one that can be lifted.
+    pub const MISSING: &str = "missing";
+    pub const MOVED: &str = "moved";
+    pub const RETRACTED: &str = "retracted";
+    pub const OPERATOR: &str = "operator";
+    pub const KEY_WITHDRAWN: &str = "key withdrawn";
+    /// Its account had as many proofs as it may, and linked another.
+    pub const DISPLACED: &str = "displaced";
+}
 
 /// An attestation to enter in the ledger.
 #[derive(Debug, Clone)]
@@ -91,14 +108,40 @@ impl Store {
     }
 }
 
+/// A revocation that could still be lifted takes the new reason, and so becomes final.
 pub(super) fn revoke(tx: &mut Tx, proof_id: &str, reason: Revocation) -> Result<usize, Error> {
-    let sql =
-        "UPDATE ledger SET revoked_at = ?2, reason = ?3 WHERE proof_id = ?1 AND revoked_at IS NULL RETURNING key_id";
+    let sql = "UPDATE ledger SET revoked_at = ?2, reason = ?3 WHERE proof_id = ?1
+        AND (revoked_at IS NULL OR revoked_at = (SELECT revoked_at FROM proofs WHERE id = ?1 AND restorable = 1))
+        RETURNING key_id";
     let keys: Vec<String> = tx.all(sql, params![proof_id, tx.now(), reason])?;
     let count = keys.len();
-    tx.enqueue(keys.into_iter().map(|id| Task::PublishKey { id }))?;
-    disown(tx, proof_id)?;
+    if count > 0 {
+        tx.enqueue(keys.into_iter().map(|id| Task::PublishKey { id }))?;
+        disown(tx, proof_id, reason)?;
+    }
     Ok(count)
+}
+
+/// Lifts the proof's last revocation, under each key that still stands. Says whether it did.
+pub(super) fn restore(tx: &mut Tx, proof: &Proof) -> Result<bool, Error> {
+    // Its owner may have retracted it. The next check will know.
+    let sql = "SELECT 1 FROM jobs WHERE queue = ?1 AND owner = ?2 LIMIT 1";
+    if !proof.is_restorable || tx.exists(sql, params![Queue::Retractions.as_str(), proof.did])? {
+        return Ok(false);
+    }
+    let sql = "UPDATE ledger SET revoked_at = NULL, reason = NULL, reinstated = 1
+        WHERE proof_id = ?1 AND revoked_at = ?2 AND reason = ?3
+            AND EXISTS (SELECT 1 FROM day_keys WHERE id = ledger.key_id AND state = 'published')
+        RETURNING key_id";
+    let keys: Vec<String> = tx.all(sql, params![proof.id, proof.revoked_at, reason::MISSING])?;
+    if keys.is_empty() {
+        return disown(tx, &proof.id, reason::KEY_WITHDRAWN).map(|()| false);
+    }
+    tx.enqueue(keys.into_iter().map(|id| Task::PublishKey { id }))?;
+    let sql = "UPDATE proofs SET ours = 1, revoked_at = NULL, revoked_for = NULL, restorable = 0 WHERE id = ?1";
+    tx.execute(sql, params![proof.id])?;
+    history::note(tx, &proof.did, &proof.id, &Happening::Restored)?;
+    refresh_mirror(tx, &proof.id).map(|()| true)
 }
 
 fn enter(tx: &mut Tx, signed: &Signed, proof_id: &str, capacity: usize) -> Result<Recorded, Error> {
@@ -125,13 +168,20 @@ fn enter(tx: &mut Tx, signed: &Signed, proof_id: &str, capacity: usize) -> Resul
 /// Puts the proof on the schedule of re-checks, with a clean history.
 fn schedule(tx: &mut Tx, signed: &Signed, proof_id: &str) -> Result<(), Error> {
     let Signed { did, kind, subject, claim_uri, account_id, signed_at, recheck_at, .. } = signed;
+    match proofs::load(tx, proof_id)?.filter(|before| before.ours) {
+        Some(before) if before.misses == 0 => {}
+        Some(_) => history::note(tx, did, proof_id, &Happening::Found)?,
+        None => history::note(tx, did, proof_id, &Happening::Linked)?,
+    }
     // Its microseconds and clock id are random, so that nodes do not collide.
     let mirror = tid(((tx.now() * 1000 + fastrand::i64(0..1000)) << 10 | fastrand::i64(0..1024)).unsigned_abs());
     let sql = "INSERT INTO proofs (id, did, type, subject, claim_uri, account_id, signed_at, ours, state, checked_at,
             due_at, mirror)
         VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, 1, 'confirmed', ?7, ?8, ?9)
         ON CONFLICT (id) DO UPDATE SET account_id = ?6, signed_at = ?7, ours = 1, state = 'confirmed', checked_at = ?7,
-            due_at = ?8, failures = 0, misses = 0, first_miss_at = NULL, mirror = coalesce(proofs.mirror, ?9)";
+            due_at = ?8, failures = 0, misses = 0, first_miss_at = NULL, mirror = coalesce(proofs.mirror, ?9),
+            provider = NULL, validator = NULL, miss_reason = NULL, deadline = NULL, renamed_to = NULL,
+            renamed_uri = NULL, revoked_at = NULL, revoked_for = NULL, restorable = 0";
     tx.execute(sql, params![proof_id, did, kind, subject, claim_uri, account_id, signed_at, recheck_at, mirror])
         .map(drop)
 }
@@ -139,19 +189,23 @@ fn schedule(tx: &mut Tx, signed: &Signed, proof_id: &str) -> Result<(), Error> {
 fn withdraw(tx: &mut Tx, id: &str) -> Result<(), Error> {
     let sql = "UPDATE day_keys SET state = 'withdrawn', sealed_key = NULL WHERE id = ?1 AND state <> 'taken'";
     tx.execute(sql, params![id])?;
-    let sql = "UPDATE ledger SET revoked_at = ?2, reason = 'key withdrawn' WHERE key_id = ?1 AND revoked_at IS NULL
+    let sql = "UPDATE ledger SET revoked_at = ?2, reason = ?3 WHERE key_id = ?1 AND revoked_at IS NULL
         RETURNING proof_id";
-    for proof_id in tx.all::<String>(sql, params![id, tx.now()])? {
+    for proof_id in tx.all::<String>(sql, params![id, tx.now(), reason::KEY_WITHDRAWN])? {
         if !tx.exists("SELECT 1 FROM ledger WHERE proof_id = ?1 AND revoked_at IS NULL", params![proof_id])? {
-            disown(tx, &proof_id)?;
+            disown(tx, &proof_id, reason::KEY_WITHDRAWN)?;
         }
     }
     tx.enqueue([Task::PublishKey { id: id.into() }])
 }
 
 /// No attestation of ours stands on this proof any more. It is still audited while another signer's does.
-fn disown(tx: &mut Tx, proof_id: &str) -> Result<(), Error> {
-    tx.execute("UPDATE proofs SET ours = 0 WHERE id = ?1", params![proof_id])?;
+fn disown(tx: &mut Tx, proof_id: &str, reason: Revocation) -> Result<(), Error> {
+    let sql = "UPDATE proofs SET ours = 0, provider = NULL, deadline = NULL, revoked_at = ?2, revoked_for = ?3,
+        restorable = ?4 WHERE id = ?1 RETURNING did";
+    if let Some(did) = tx.one::<String>(sql, params![proof_id, tx.now(), reason, reason == reason::MISSING])? {
+        history::note(tx, &did, proof_id, &Happening::Revoked { reason: reason.into() })?;
+    }
     refresh_mirror(tx, proof_id)
 }
 

@@ -8,6 +8,10 @@ use crate::{
     store::Store,
 };
 
+/// How many of one account's proofs we stand behind, and how many others we audit in each round.
+#[doc(hidden)]
+pub const MAX_PROOFS: usize = 200;
+
 const BY_ID: &str = "SELECT * FROM proofs WHERE id = ?1";
 
 /// A proof and its history.
@@ -35,9 +39,64 @@ pub struct Proof {
     /// A name for the account, other than the signed one, that the last conclusive check confirmed.
     #[doc(hidden)]
     pub alias: Option<String>,
+    /// The provider that it is filed under, once it is.
+    pub(crate) provider: Option<String>,
+    /// How many requests its last check made there.
+    #[doc(hidden)]
+    pub requests: usize,
+    /// What lets the next check ask whether it has changed.
+    #[doc(hidden)]
+    pub validator: Option<String>,
+    /// When a check last read it, and did not only ask that.
+    #[doc(hidden)]
+    pub read_at: Millis,
+    /// What the last miss saw.
+    #[doc(hidden)]
+    pub miss_reason: Option<String>,
+    /// When it will be revoked, if it stays missing.
+    #[doc(hidden)]
+    pub deadline: Option<Millis>,
+    #[doc(hidden)]
+    pub renamed: Option<Renamed>,
+    /// When our last attestation of it was withdrawn, and why.
+    #[doc(hidden)]
+    pub revoked_at: Option<Millis>,
+    #[doc(hidden)]
+    pub revoked_for: Option<String>,
+    /// Whether that is lifted if the proof comes back.
+    #[doc(hidden)]
+    pub is_restorable: bool,
+}
+
+/// The same account under another name, where the proof still is.
+#[doc(hidden)]
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Renamed {
+    pub subject: String,
+    pub claim_uri: String,
+}
+
+/// Where a proof waits at its provider.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Line {
+    Rechecks,
+    FirstAudits,
+    Audits,
+}
+
+impl Line {
+    pub(super) const ALL: [Self; 3] = [Self::Rechecks, Self::FirstAudits, Self::Audits];
 }
 
 impl Proof {
+    fn line(&self) -> Line {
+        match self.state {
+            _ if self.ours || self.is_restorable => Line::Rechecks,
+            ProofState::Unchecked if self.failures == 0 => Line::FirstAudits,
+            _ => Line::Audits,
+        }
+    }
+
     pub(super) fn key(&self) -> ProofKey<'_> {
         ProofKey { did: &self.did, kind: &self.kind, subject: &self.subject, claim_uri: &self.claim_uri }
     }
@@ -58,6 +117,22 @@ impl Store {
     pub async fn record_on(&self, proof: &Proof) -> Result<Option<String>, Error> {
         let proof = proof.clone();
         self.read(move |tx| record_on(tx, &proof)).await
+    }
+
+    /// The account's proofs that count towards [`MAX_PROOFS`], oldest first.
+    #[doc(hidden)]
+    pub async fn kept_proofs(&self, did: &str) -> Result<Vec<Proof>, Error> {
+        let did = did.to_owned();
+        let sql = "SELECT * FROM proofs WHERE did = ?1 AND (ours = 1 OR restorable = 1) ORDER BY signed_at";
+        self.read(move |tx| tx.all(sql, params![did])).await
+    }
+
+    /// The ids of the proofs that the account's indexed claims rest on.
+    #[doc(hidden)]
+    pub async fn claimed_proofs(&self, did: &str) -> Result<Vec<String>, Error> {
+        let did = did.to_owned();
+        let sql = "SELECT c.proof_id FROM repos r JOIN claims c ON c.repo = r.id WHERE r.did = ?1";
+        self.read(move |tx| tx.all(sql, params![did])).await
     }
 
     /// The proofs we have signed that `address` names: the at-uri of an indexed claim, or the proof's own address.
@@ -82,14 +157,51 @@ pub(super) fn load(tx: &mut Tx, id: &str) -> Result<Option<Proof>, Error> {
 
 /// Stores what a check can change.
 pub(super) fn save(tx: &mut Tx, proof: &Proof) -> Result<(), Error> {
-    let Proof { id, account_id, state, checked_at, failures, misses, first_miss_at, due_at, alias, .. } = proof;
     let sql = "UPDATE proofs SET account_id = ?2, state = ?3, checked_at = ?4, failures = ?5, misses = ?6,
-        first_miss_at = ?7, due_at = ?8, alias = ?9 WHERE id = ?1";
-    tx.execute(sql, params![id, account_id, state.as_str(), checked_at, failures, misses, first_miss_at, due_at, alias])
-        .map(drop)
+        first_miss_at = ?7, due_at = ?8, turn_at = ?9, alias = ?10, provider = ?11, line = ?12, requests = ?13,
+        validator = ?14, read_at = ?15, miss_reason = ?16, deadline = ?17, renamed_to = ?18, renamed_uri = ?19,
+        restorable = ?20 WHERE id = ?1";
+    let renamed_to = proof.renamed.as_ref().map(|renamed| &renamed.subject);
+    let renamed_uri = proof.renamed.as_ref().map(|renamed| &renamed.claim_uri);
+    let turn_at = proof.due_at.unwrap_or(Millis::MAX);
+    let state = proof.state.as_str();
+    let line = proof.line() as usize;
+    let values = params![
+        proof.id,
+        proof.account_id,
+        state,
+        proof.checked_at,
+        proof.failures,
+        proof.misses,
+        proof.first_miss_at,
+        proof.due_at,
+        turn_at,
+        proof.alias,
+        proof.provider,
+        line,
+        proof.requests,
+        proof.validator,
+        proof.read_at,
+        proof.miss_reason,
+        proof.deadline,
+        renamed_to,
+        renamed_uri,
+        proof.is_restorable,
+    ];
+    tx.execute(sql, values).map(drop)
 }
 
-pub(super) fn record_on(tx: &mut Tx, proof: &Proof) -> Result<Option<String>, Error> {
+pub(crate) fn put_off(tx: &mut Tx, proof: &Proof, wait: Millis) -> Result<(), Error> {
+    let sql = "UPDATE proofs SET due_at = ?2, turn_at = ?2 WHERE id = ?1";
+    tx.execute(sql, params![proof.id, tx.now() + wait]).map(drop)
+}
+
+pub(super) fn delete(tx: &mut Tx, did: &str, id: &str) -> Result<(), Error> {
+    tx.execute("DELETE FROM proof_events WHERE did = ?1 AND proof_id = ?2", params![did, id])?;
+    tx.execute("DELETE FROM proofs WHERE id = ?1", params![id]).map(drop)
+}
+
+pub(crate) fn record_on(tx: &mut Tx, proof: &Proof) -> Result<Option<String>, Error> {
     let sql = "SELECT k.record FROM repos r JOIN claims c ON c.repo = r.id JOIN claim_records k ON k.claim = c.id
         WHERE r.did = ?1 AND c.proof_id = ?2 AND c.verdict = 'verified' LIMIT 1";
     tx.one(sql, params![proof.did, proof.id])
@@ -113,6 +225,17 @@ impl FromRow for Proof {
             first_miss_at: row.get("first_miss_at")?,
             due_at: row.get("due_at")?,
             alias: row.get("alias")?,
+            provider: row.get("provider")?,
+            requests: row.get("requests")?,
+            validator: row.get("validator")?,
+            read_at: row.get("read_at")?,
+            miss_reason: row.get("miss_reason")?,
+            deadline: row.get("deadline")?,
+            renamed: (row.get::<Option<String>>("renamed_to")?.zip(row.get("renamed_uri")?))
+                .map(|(subject, claim_uri)| Renamed { subject, claim_uri }),
+            revoked_at: row.get("revoked_at")?,
+            revoked_for: row.get("revoked_for")?,
+            is_restorable: row.get("restorable")?,
         })
     }
 }

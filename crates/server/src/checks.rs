@@ -1,0 +1,71 @@
+//! Checks that somebody is waiting for. Each draws on a share of its provider's allowance.
+
+use std::{
+    net::IpAddr,
+    time::{Duration, Instant},
+};
+
+use moka::{Expiry, future::Cache};
+use selfsame_proofs::{Check, Checker, Outcome, Report};
+use selfsame_signer::Allowances;
+use selfsame_store::{Share, Store};
+
+use crate::Shared;
+
+const REUSE_CONFIRMED: Duration = Duration::from_secs(30);
+/// Somebody who has just put their proof right should not be given the old answer for long.
+const REUSE_MISSING: Duration = Duration::from_secs(5);
+const MOST_REUSED: u64 = 1000;
+
+pub(crate) struct Checks {
+    allowances: Allowances,
+    /// By the question that they answer.
+    recent: Cache<String, Report>,
+}
+
+struct Reuse;
+
+impl Expiry<String, Report> for Reuse {
+    fn expire_after_create(&self, _: &String, report: &Report, _: Instant) -> Option<Duration> {
+        Some(match report.outcome {
+            Outcome::Confirmed => REUSE_CONFIRMED,
+            Outcome::Missing => REUSE_MISSING,
+            Outcome::Unreachable | Outcome::Unsupported => Duration::ZERO,
+        })
+    }
+}
+
+impl Checks {
+    pub(crate) fn new(store: Store) -> Self {
+        let recent = Cache::builder().max_capacity(MOST_REUSED).expire_after(Reuse).build();
+        Self { allowances: Allowances::new(store), recent }
+    }
+}
+
+impl Shared {
+    pub(crate) fn visitors_checker(&self, client: IpAddr) -> Checker {
+        self.checker.metered(self.checks.allowances.meter(Share::Visitors, client.to_string()))
+    }
+
+    /// The same check, if it has just been made or is under way, is not made again.
+    pub(crate) async fn check_for_visitor(&self, client: IpAddr, check: Check<'_>) -> Report {
+        let checker = self.visitors_checker(client);
+        self.checks.recent.get_with(check.question(), Box::pin(counted(&checker, check))).await
+    }
+
+    /// What is signed is always read afresh. Visitors can then reuse that.
+    pub(crate) async fn check_to_link(&self, check: Check<'_>) -> Report {
+        let checker = self.checker.metered(self.checks.allowances.meter(Share::Linking, check.did.to_string()));
+        let report = counted(&checker, check).await;
+        self.checks.recent.invalidate(&check.question()).await;
+        self.checks.recent.insert(check.question(), report.clone()).await;
+        report
+    }
+}
+
+async fn counted(checker: &Checker, check: Check<'_>) -> Report {
+    let report = checker.check(check).await;
+    let service = report.kind.clone().unwrap_or_else(|| "none".into());
+    metrics::counter!("selfsame_checks_total", "service" => service, "outcome" => report.outcome.as_str()).increment(1);
+    report
+}

@@ -1,0 +1,249 @@
+//! Which proofs are checked next. Providers take turns, then each provider's lines, then the accounts in a line.
+
+use std::{collections::HashMap, sync::Arc};
+
+use super::{
+    intake::Providers,
+    proofs::{self, Line, Proof},
+    providers::{self, ProviderState, is_domain},
+};
+use crate::{
+    clock::Millis,
+    db::{Tx, params},
+    error::Error,
+    index::{
+        batch::{Index, blocks_at},
+        reads::parse_did,
+    },
+    model::{
+        allowance::{Ask, Rate, Reach, Share},
+        event::Event,
+    },
+    store::Store,
+};
+
+/// How long a proof is held for the process that is checking it.
+pub(crate) const LEASE: Millis = 120_000;
+/// How long a proof that we signed is left alone while no claim rests on it.
+const UNUSED_REST: Millis = 7 * 86_400_000;
+/// The same, for one that is blocked or has no recipe here.
+const BARRED_REST: Millis = 3_600_000;
+
+/// How many checks one process has in hand: at one provider, for one account, and at all domains together. Services
+/// have places of their own, so that strangers' slow hosts cannot take them.
+const PER_PROVIDER: usize = 8;
+const PER_ACCOUNT: usize = 4;
+const AT_DOMAINS: usize = 128;
+/// One transaction visits so many services and so many domains, and looks at so many proofs of each.
+const VISITS: usize = 32;
+const LOOKS: usize = 4 * PER_PROVIDER;
+const SHORTEST_WAIT: Millis = 100;
+
+/// A proof to check, and what has been paid for that.
+#[doc(hidden)]
+#[derive(Debug, Clone)]
+pub struct Turn {
+    pub proof: Proof,
+    pub provider: String,
+    pub paid: Ask,
+    /// The record of a verified claim that rests on it, unless an attestation of ours stands.
+    pub record: Option<String>,
+    pub began_at: Millis,
+}
+
+/// The checks that a process has in hand.
+#[doc(hidden)]
+#[derive(Debug, Clone, Default)]
+pub struct InHand {
+    at_domains: usize,
+    by_provider: HashMap<String, usize>,
+    /// With when the oldest of them began.
+    by_account: HashMap<String, (usize, Millis)>,
+    /// For a caller that waits for all of its checks before it takes more.
+    pub has_no_account_limit: bool,
+}
+
+impl InHand {
+    pub fn add(&mut self, turn: &Turn) {
+        self.at_domains += usize::from(is_domain(&turn.provider));
+        *self.by_provider.entry(turn.provider.clone()).or_default() += 1;
+        let (count, since) = self.by_account.entry(turn.proof.did.clone()).or_insert((0, turn.began_at));
+        *count += 1;
+        *since = turn.began_at.min(*since);
+    }
+
+    fn has_room_at(&self, provider: &str) -> bool {
+        let at_provider = self.by_provider.get(provider).copied().unwrap_or_default();
+        at_provider < PER_PROVIDER && (self.at_domains < AT_DOMAINS || !is_domain(provider))
+    }
+
+    /// Since when the account has had all that it may.
+    fn busy_since(&self, did: &str) -> Option<Millis> {
+        let (count, since) = self.by_account.get(did)?;
+        (*count >= PER_ACCOUNT && !self.has_no_account_limit).then_some(*since)
+    }
+}
+
+impl Store {
+    /// Takes proofs that are due, as far as their providers' allowances go. `None` if no provider had to be visited.
+    #[doc(hidden)]
+    pub async fn take_turns(&self, recipes: Arc<dyn Providers>, in_hand: InHand) -> Result<Option<Vec<Turn>>, Error> {
+        let mut awake = self.read(awake_providers).await?;
+        awake.retain(|name| in_hand.has_room_at(name));
+        if awake.is_empty() {
+            return Ok(None);
+        }
+        self.write_index_later(move |index| {
+            let mut round = Round { index, recipes: &*recipes, in_hand: in_hand.clone(), taken: Vec::new() };
+            awake.iter().try_for_each(|name| round.visit(name))?;
+            Ok(Some(round.taken))
+        })
+        .await
+    }
+}
+
+fn awake_providers(tx: &mut Tx) -> Result<Vec<String>, Error> {
+    let sql = "SELECT name FROM providers WHERE is_domain = ?1 AND wake_at <= ?2 ORDER BY wake_at LIMIT ?3";
+    let mut names = tx.all(sql, params![false, tx.now(), VISITS])?;
+    names.extend(tx.all(sql, params![true, tx.now(), VISITS])?);
+    Ok(names)
+}
+
+struct Round<'a, 't, 'c> {
+    index: &'a mut Index<'t, 'c>,
+    recipes: &'a dyn Providers,
+    in_hand: InHand,
+    taken: Vec<Turn>,
+}
+
+/// The account at the front of a line.
+struct Front {
+    did: String,
+    /// When the line can next be served.
+    ready_at: Millis,
+}
+
+impl Round<'_, '_, '_> {
+    /// Takes what the provider has to give, and works out when to come back.
+    fn visit(&mut self, name: &str) -> Result<(), Error> {
+        if !self.in_hand.has_room_at(name) {
+            return Ok(());
+        }
+        let now = self.index.tx.now();
+        let mut provider = providers::lock(self.index.tx, name)?;
+        let mut fronts = Vec::new();
+        for line in Line::ALL {
+            fronts.push(front(self.index.tx, name, line)?);
+        }
+        for _ in 0..LOOKS {
+            let is_ready = |line: &Line| fronts[*line as usize].as_ref().is_some_and(|front| front.ready_at <= now);
+            let line = Line::ALL.into_iter().cycle().skip(provider.last_line + 1).take(Line::ALL.len()).find(is_ready);
+            let Some(line) = line.filter(|_| provider.not_before <= now && self.in_hand.has_room_at(name)) else {
+                break;
+            };
+            let Some(did) = fronts[line as usize].take().map(|front| front.did) else { break };
+            fronts[line as usize] = match self.serve(&mut provider, line, &did)? {
+                Some(wait) => Some(Front { did, ready_at: now + wait }),
+                None => front(self.index.tx, name, line)?,
+            };
+        }
+        let ready_at = fronts.iter().flatten().map(|front| front.ready_at).min();
+        provider.wake_at = ready_at.map(|time| time.max(provider.not_before).max(now));
+        providers::save(self.index.tx, &provider)
+    }
+
+    /// Gives the account its turn. If the line's share is spent, says how long that will last.
+    fn serve(&mut self, provider: &mut ProviderState, line: Line, did: &str) -> Result<Option<Millis>, Error> {
+        let now = self.index.tx.now();
+        if let Some(since) = self.in_hand.busy_since(did) {
+            // The slower its hosts and the more it has waiting, the less often it is looked at.
+            let sql = "SELECT count(*) FROM proofs WHERE did = ?1 AND due_at <= ?2";
+            let rounds = self.index.tx.only::<i64>(sql, params![did, now])? / PER_ACCOUNT as i64;
+            let wait = (now - since).saturating_mul(rounds).clamp(SHORTEST_WAIT, BARRED_REST);
+            return send_back(self.index.tx, &provider.name, line, did, now + wait).map(|()| None);
+        }
+        let sql = "SELECT * FROM proofs WHERE did = ?1 AND provider || '' = ?2 AND line = ?3 AND due_at <= ?4
+            ORDER BY due_at LIMIT 1";
+        let oldest = self.index.tx.one(sql, params![did, provider.name, line as usize, now])?;
+        if let Some(proof) = oldest
+            && let Some((rate, record)) = self.vet(&proof, &provider.name)?
+        {
+            let share = if line == Line::Rechecks { Share::Rechecks } else { Share::Audits };
+            let paid = Ask { share, rate, requests: proof.requests.max(1), reach: Reach::Share };
+            if let Err(wait) = provider.allowance.spend(paid, now) {
+                return Ok(Some(wait));
+            }
+            proofs::put_off(self.index.tx, &proof, LEASE)?;
+            provider.last_line = line as usize;
+            if provider.paused {
+                // One check at a time goes on. Its end says when the next may start.
+                provider.not_before = now + LEASE;
+            }
+            let turn = Turn { proof, provider: provider.name.clone(), paid, record, began_at: now };
+            self.in_hand.add(&turn);
+            self.taken.push(turn);
+        }
+        send_back(self.index.tx, &provider.name, line, did, now).map(|()| None)
+    }
+
+    /// The rate and the record for a proof that is to be checked. Any other is put off, filed afresh or dropped.
+    fn vet(&mut self, proof: &Proof, filed_under: &str) -> Result<Option<(Rate, Option<String>)>, Error> {
+        let Some((provider, rate)) = self.recipes.provider_of(proof) else {
+            return proofs::put_off(self.index.tx, proof, BARRED_REST).map(|()| None);
+        };
+        if provider != filed_under {
+            return self
+                .index
+                .tx
+                .execute("UPDATE proofs SET provider = NULL WHERE id = ?1", params![proof.id])
+                .map(|_| None);
+        }
+        // Our signature stands for other readers, whoever is blocked here.
+        if proof.ours {
+            return Ok(Some((rate, None)));
+        }
+        let record = proofs::record_on(self.index.tx, proof)?;
+        if record.is_none() && !proof.is_restorable {
+            return set_aside(self.index, proof).map(|()| None);
+        }
+        if self.is_blocked(proof)? {
+            return proofs::put_off(self.index.tx, proof, BARRED_REST).map(|()| None);
+        }
+        Ok(Some((rate, record)))
+    }
+
+    fn is_blocked(&mut self, proof: &Proof) -> Result<bool, Error> {
+        let blocks = blocks_at(self.index.tx, self.index.local, self.index.head.blocks_version)?;
+        let sql = "SELECT 1 FROM repos WHERE did = ?1 AND blocked = 1";
+        Ok(blocks.covers_claim(&proof.subject, &proof.claim_uri) || self.index.tx.exists(sql, params![proof.did])?)
+    }
+}
+
+fn front(tx: &mut Tx, provider: &str, line: Line) -> Result<Option<Front>, Error> {
+    let sql = "SELECT did, turn_at FROM proofs WHERE provider = ?1 AND line = ?2 ORDER BY turn_at LIMIT 1";
+    let mut front = None;
+    tx.stream(sql, params![provider, line as usize], |row| {
+        front = Some(Front { did: row.get("did")?, ready_at: row.get("turn_at")? });
+        Ok(())
+    })?;
+    Ok(front)
+}
+
+/// Puts what else the account has waiting in this line behind everybody who is there by `time`.
+///
+/// Here and above, `|| ''` has the rows found by their account, which has few, and not by their provider.
+fn send_back(tx: &mut Tx, provider: &str, line: Line, did: &str, time: Millis) -> Result<(), Error> {
+    let sql = "UPDATE proofs SET turn_at = CASE WHEN due_at > ?4 THEN due_at ELSE ?4 END
+        WHERE did = ?1 AND provider || '' = ?2 AND line = ?3 AND turn_at < ?4";
+    tx.execute(sql, params![did, provider, line as usize, time]).map(drop)
+}
+
+/// For a proof that no verified claim rests on.
+pub(crate) fn set_aside(index: &mut Index, proof: &Proof) -> Result<(), Error> {
+    if proof.signed_at.is_some() {
+        return proofs::put_off(index.tx, proof, UNUSED_REST);
+    }
+    // Whatever was found against it stays among its account's findings.
+    proofs::delete(index.tx, &proof.did, &proof.id)?;
+    index.apply([(&parse_did(&proof.did)?, Event::Rescheduled)]).map(drop)
+}
