@@ -69,3 +69,6 @@ INSERT INTO proof_events (did, happened_at, proof_id, event, reason)
   UNION ALL SELECT did, first_miss_at, id, 'missed', NULL FROM proofs
     WHERE signed_at IS NOT NULL AND first_miss_at IS NOT NULL
   UNION ALL SELECT did, revoked_at, id, 'revoked', revoked_for FROM proofs WHERE revoked_at IS NOT NULL;
+
+-- Each signing counts its key's revocations.
+CREATE INDEX ledger_revoked ON ledger (key_id) WHERE revoked_at IS NOT NULL;

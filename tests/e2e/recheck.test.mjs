@@ -8,6 +8,7 @@ import {
   KEYS,
   lexicons,
   link,
+  metric,
   ownersBecome,
   proofFor,
   putClaim,
@@ -143,17 +144,101 @@ test('the operator can revoke a claim or a whole day', async () => {
   await two.owners([two.account])
 })
 
-test('a service whose checks all start failing is paused, and says so', async () => {
-  const own = await world.serve({ signer: await world.account('pauser'), args: ['--recheck-interval', '5s'] })
-  const account = await world.account('many')
-  const domains = Array.from({ length: 12 }, (_, n) => `many${n}.example`)
-  for (const domain of domains) world.dns.txt(domain, [account.did])
-  for (const domain of domains) await link(world, own, account, domain)
-  for (const domain of domains) world.dns.remove(domain)
-  await eventually(async () =>
-    assert.match((await own.get('/metrics')).text, /selfsame_service_paused\{service="dns"\} 1/),
-  )
-  assert.match(own.logs(), /re-checks are paused/)
-  assert.equal((await world.run(['resume', 'dns', '--data-dir', own.dataDir])).code, 0)
-  await eventually(async () => assert.equal((await own.get('/readyz')).json.services.dns.paused, false))
+/** Gives the account another signer's claim to each domain, and waits until we have confirmed them all. */
+async function audited(account, domains) {
+  for (const domain of domains) {
+    world.dns.txt(domain, [account.did])
+    await putClaim(other, account, domain, { type: 'dns', claimUri: `dns:${domain}` })
+  }
+  for (const domain of domains) await proofBecomes(domain, 'confirmed')
+}
+
+const proofBecomes = (domain, state) =>
+  eventually(async () => assert.equal((await matches(`q=dns:${domain}`))[0]?.proof, state))
+
+test("one account's failing subdomains pause nothing, and another's removed proof is still noticed", async () => {
+  const subdomains = Array.from({ length: 30 }, (_, n) => `n${n}.spoiler.example`)
+  const spoiler = await world.account('spoiler')
+  await audited(await world.account('bystander'), ['bystander.example'])
+  await audited(spoiler, subdomains)
+  const unreachable = () => metric(server, 'rechecks_total{service="dns",outcome="unreachable"}')
+  const before = await unreachable()
+  for (const subdomain of subdomains) world.dns.fail(subdomain)
+  await eventually(async () => assert.ok((await unreachable()) >= before + 30))
+  world.dns.remove('bystander.example')
+  await proofBecomes('bystander.example', 'missing')
+  assert.doesNotMatch(server.logs(), /re-checks are paused/)
+  assert.equal((await operate('block', spoiler.did)).code, 0)
+})
+
+test("a domain where several accounts' checks fail is paused alone, and says so", async () => {
+  const names = ['a', 'b', 'c', 'd', 'e', 'f'].map((name) => `tenant-${name}`)
+  await Promise.all(names.map(async (name) => audited(await world.account(name), [`${name}.landlord.example`])))
+  for (const name of names) world.dns.remove(`${name}.landlord.example`)
+  const status = async () => (await server.get('/readyz')).json
+  await eventually(async () => assert.deepEqual((await status()).rechecks.paused, ['landlord.example']))
+  assert.equal((await status()).services.dns.paused, false)
+  assert.equal(await metric(server, 'domains_paused'), 1)
+  assert.match(server.logs(), /re-checks are paused.*selfsame resume landlord.example/)
+  assert.match((await server.get('/status')).text, /Checks are paused at landlord.example/)
+
+  assert.match((await operate('resume', 'nowhere.example')).stdout, /no proof that we check is at nowhere.example/)
+  assert.deepEqual((await operate('resume', ' HTTPS://www.Landlord.example/ ')).json, { resumed: 'landlord.example' })
+  for (const name of names) await proofBecomes(`${name}.landlord.example`, 'missing')
+})
+
+/** Serves gists as GitHub does: with a count of what remains, which an authorised 304 leaves as it is. */
+function limitedGithub(limit) {
+  const github = { counted: 0, unchanged: 0, refused: 0 }
+  const reset = Math.floor(Date.now() / 1000) + 3600
+  github.gist = (owner, content) => {
+    const url = world.sites.gist({ owner, content })
+    const json = { owner: { login: owner, id: 1 }, files: { 'proof.md': { content } } }
+    world.sites.set(world.sites.gistApi(url), ({ headers }) => {
+      const status = github.counted === limit ? 403 : headers['if-none-match'] === 'W/"1"' ? 304 : 200
+      if (status === 403) github.refused++
+      else if (status === 304 && headers.authorization) github.unchanged++
+      else github.counted++
+      const limits = { 'x-ratelimit-remaining': limit - github.counted, 'x-ratelimit-reset': reset }
+      return { status, headers: { etag: 'W/"1"', ...limits }, ...(status === 200 && { json }) }
+    })
+    return url
+  }
+  return github
+}
+
+test('a re-check of a gist that has not changed costs nothing of the hourly limit', async () => {
+  const account = await world.account('steady')
+  const github = limitedGithub(5000)
+  const gist = github.gist('steady', proofFor(account))
+  await link(world, server, account, gist)
+  await eventually(() => assert.ok(github.unchanged >= 2))
+  assert.equal(github.counted, 2)
+  assert.equal((await matches('q=github:steady'))[0].proof, 'confirmed')
+})
+
+test("a visitor cannot spend GitHub's allowance, and the operator is told when it is too small", async () => {
+  const args = ['--recheck-interval', '2s']
+  const own = await world.serve({ signer: await world.account('tokenless'), args })
+  const account = await world.account('latecomer')
+  const github = limitedGithub(60)
+  const check = async (claimUri) => (await own.post('/api/check', { claimUri, did: account.did })).json
+  const gist = github.gist('latecomer', proofFor(account))
+  const repeats = await Promise.all(Array.from({ length: 10 }, () => check(gist)))
+  assert.deepEqual([...new Set([...repeats, await check(gist)].map(({ outcome }) => outcome))], ['confirmed'])
+  assert.equal(github.counted, 1)
+
+  let last
+  for (let n = 0; n < 70; n++) last = await check(github.gist(`visited${n}`, 'nothing'))
+  assert.match(last.hint, /try again in \d+ s/)
+  await link(world, own, account, gist)
+  await eventually(async () => assert.ok(await metric(own, 'rechecks_total{service="github",outcome="confirmed"}')))
+  assert.equal(github.refused, 0)
+
+  const advice = /Re-checks at github cannot keep up.*Set SELFSAME_GITHUB_TOKEN/
+  await eventually(async () => assert.match((await own.get('/status')).text, advice))
+  assert.equal((await own.get('/readyz')).json.rechecks.behind[0].setting, 'SELFSAME_GITHUB_TOKEN')
+  const streams = ['--jetstream', world.bridge.v1Url, '--relay-url', world.relay.url]
+  assert.match((await world.run(['doctor', '--data-dir', own.dataDir, ...streams, ...args])).stdout, advice)
+  await own.stop()
 })

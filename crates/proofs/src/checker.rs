@@ -106,7 +106,7 @@ impl<'a> Check<'a> {
     /// Equal for checks that would find the same.
     #[doc(hidden)]
     pub fn question(&self) -> String {
-        format!("{:?}", (self.input, self.sought(), self.kind, self.purpose, self.account_id))
+        format!("{:?}", (self.input.trim(), self.sought(), self.kind, self.purpose, self.account_id))
     }
 }
 

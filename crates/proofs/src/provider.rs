@@ -77,7 +77,11 @@ impl Checker {
         if let Some(service) = recipe.filter(|recipe| recipe.has_one_operator()).or_else(by_host) {
             return self.service(service);
         }
-        let name = registrable_domain(url);
+        let mut name = registrable_domain(url);
+        // A host called `github` is not that service.
+        if !name.contains(['.', ':']) {
+            name.push('.');
+        }
         match recipe {
             Some(recipe) => self.allowed(recipe, name, false),
             None => Provider { name, is_service: false, per_hour: default_rate(), unchanged_per_hour: default_rate() },
@@ -120,6 +124,7 @@ fn a_proof_belongs_to_its_service_or_else_to_its_domain() {
         ("activitypub", "https://example.org:8443/@alice@else.example", "example.org", 3000),
         ("pgp", "pgp:alice@mail.example.org", "example.org", 1800),
         ("pgp", "openpgp4fpr:0123456789abcdef0123456789abcdef01234567", "pgp", 1800),
+        ("ssh", "ssh:https://github:8443/key", "github.", 1800),
         ("dns", "", "dns", 36_000),
     ] {
         let provider = checker.provider_of(checker.catalog().get(kind).unwrap(), claim_uri);

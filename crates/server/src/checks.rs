@@ -15,7 +15,9 @@ use crate::Shared;
 const REUSE_CONFIRMED: Duration = Duration::from_secs(30);
 /// Somebody who has just put their proof right should not be given the old answer for long.
 const REUSE_MISSING: Duration = Duration::from_secs(5);
-const MOST_REUSED: u64 = 1000;
+/// In bytes, for all reports, and as a guess for one. A question can be as large as a request.
+const ROOM: u64 = 16 << 20;
+const REPORT_SIZE: usize = 16 << 10;
 
 pub(crate) struct Checks {
     allowances: Allowances,
@@ -37,7 +39,8 @@ impl Expiry<String, Report> for Reuse {
 
 impl Checks {
     pub(crate) fn new(store: Store) -> Self {
-        let recent = Cache::builder().max_capacity(MOST_REUSED).expire_after(Reuse).build();
+        let size = |question: &String, _: &Report| u32::try_from(question.len() + REPORT_SIZE).unwrap_or(u32::MAX);
+        let recent = Cache::builder().max_capacity(ROOM).weigher(size).expire_after(Reuse).build();
         Self { allowances: Allowances::new(store), recent }
     }
 }

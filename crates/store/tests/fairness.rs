@@ -215,7 +215,7 @@ async fn edits_leave_a_bounded_number_of_proofs(scratch: &Scratch) {
         index.commit([claim("a", "r", &n.to_string(), "name", &n.to_string(), Verdict::Verified)]).await;
         ids.push(index.store.take_proof("github", 0, 1).await.unwrap().unwrap().id);
     }
-    assert_eq!(index.store.proofs(ids).await.unwrap().into_iter().flatten().count(), 110 - 101);
+    assert_eq!(index.store.proofs(ids).await.unwrap().into_iter().flatten().count(), 100 + 1);
 }
 
 async fn a_key_that_keeps_changing_starves_no_claim(scratch: &Scratch) {

@@ -159,12 +159,13 @@ impl<'a> Me<'a> {
         let (claims, about) = tokio::join!(read_claims(app, member), About::read(app, &member.writer.did));
         let (records, entries) = claims?;
         let did = &member.writer.did;
-        let row = |entry: Entry| {
+        let notices: Vec<_> =
+            entries.iter().map(|entry| notices::about(app, did, &member.name, entry, &entries)).collect();
+        let row = |(entry, notice): (Entry, _)| {
             let shown = records.iter().find(|record| record.uri == entry.card.uri);
-            let cid = shown.and_then(|record| record.cid.clone()).unwrap_or_default();
-            Row { cid, notice: notices::about(app, did, &member.name, &entry), entry }
+            Row { cid: shown.and_then(|record| record.cid.clone()).unwrap_or_default(), entry, notice }
         };
-        let rows = entries.into_iter().map(row).collect();
+        let rows = entries.into_iter().zip(notices).map(row).collect();
         Ok(Self { visit, name: &member.name, rows, feed: feed_path(did), about: about?, done: None, problem: None })
     }
 }

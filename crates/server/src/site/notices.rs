@@ -6,6 +6,7 @@ use selfsame_signer::SECOND_CHANCE;
 use selfsame_store::{Millis, Proof, ProofState, reason};
 
 use super::{
+    cards::Card,
     entries::Entry,
     render::{day, sentence},
 };
@@ -28,20 +29,23 @@ pub(super) struct Sought {
     pub saw: Option<String>,
 }
 
-/// `name` is the owner's handle, or else their DID.
-pub(super) fn about(app: &App, did: &Did, name: &str, entry: &Entry) -> Option<Notice> {
-    let proof = entry.card.proof.as_ref()?;
+/// `name` is the owner's handle, or else their DID. `all` is every entry of theirs.
+pub(super) fn about(app: &App, did: &Did, name: &str, entry: &Entry, all: &[Entry]) -> Option<Notice> {
+    let proof = entry.card.proof.as_ref().filter(|_| !entry.card.is_retracted)?;
     let recipe = app.catalog().get(&proof.kind)?;
     let sought = || Some(Sought::new(recipe, proof, did, name));
     if let Some(renamed) = &proof.renamed {
+        let is_new_name = |card: &Card| card.stands && card.kind == proof.kind && card.subject == renamed.subject;
+        let is_linked = all.iter().any(|other| is_new_name(&other.card));
+        let next = if is_linked { "You have linked the new one, so this can be deleted." } else { "" };
         return Some(Notice {
             headline: format!("This account is now called {}.", renamed.subject),
-            advice: "The claim names it as it was, so it no longer counts. Your proof is still there.".into(),
+            advice: format!("The claim has its old name, and so no longer counts. {next}"),
             sought: None,
-            new_name: Some(renamed.subject.clone()),
+            new_name: (!is_linked).then(|| renamed.subject.clone()),
         });
     }
-    if let Some(revoked_at) = proof.revoked_at.filter(|_| !entry.card.stands && !entry.card.is_retracted) {
+    if let Some(revoked_at) = proof.revoked_at.filter(|_| !entry.card.stands) {
         let why = proof.revoked_for.as_deref().unwrap_or_default();
         return Some(Notice {
             headline: format!("We revoked this claim on {}: {}.", day(revoked_at), why_revoked(why)),
@@ -50,7 +54,7 @@ pub(super) fn about(app: &App, did: &Did, name: &str, entry: &Entry) -> Option<N
             new_name: None,
         });
     }
-    let since = proof.first_miss_at.filter(|_| proof.state == ProofState::Missing && !entry.card.is_retracted)?;
+    let since = proof.first_miss_at.filter(|_| proof.state == ProofState::Missing)?;
     Some(Notice {
         headline: format!("We have not found the proof since {}.", day(since)),
         advice: what_comes_next(proof, app.store.now()),

@@ -70,9 +70,13 @@ impl<'a> Look<'a> {
         let Some(service) = self.checker.catalog().get(&provider.name).filter(|_| provider.is_service) else {
             return Ok(true);
         };
-        // For a key's proof in a gist, it is the recipe for gists that can tell.
+        // A key's proof in a gist is read as any gist is, so the recipe for those can tell too.
         let recipe = if self.recipe.has_one_operator() { self.recipe } else { service };
-        for other in self.store.confirmed_at(&provider.name, &recipe.kind, WITNESSES).await? {
+        let mut others = self.store.confirmed_at(&provider.name, &self.recipe.kind, WITNESSES).await?;
+        if others.is_empty() && recipe.kind != self.recipe.kind {
+            others = self.store.confirmed_at(&provider.name, &recipe.kind, WITNESSES).await?;
+        }
+        for other in others {
             let Ok(did) = other.did.parse::<Did>() else { continue };
             let check = Check::again(&other.claim_uri, &did, &other.kind).following(other.account_id.as_deref());
             if self.checker.check(check).await.outcome == Outcome::Confirmed {

@@ -146,6 +146,7 @@ impl Schedule {
         let is_last = self.is_last_miss(proof, now);
         // Deleting the evidence does not clear a claim that was found to be somebody else's.
         fail(proof, if proof.state == ProofState::Moved { ProofState::Moved } else { ProofState::Missing }, now);
+        proof.renamed = None;
         proof.misses += 1;
         proof.miss_reason = Some(saw.into());
         let first_miss_at = *proof.first_miss_at.get_or_insert(now);

@@ -66,7 +66,7 @@ async fn one_reply_that_names_another_account_revokes_nothing() {
 
 #[tokio::test]
 async fn a_confirmed_name_outlasts_an_outage_and_ends_with_the_handle() {
-    let (rig, subject) = (Rig::new().await, "did:plc:tangler");
+    let (mut rig, subject) = (Rig::new().await, "did:plc:tangler");
     let claim_uri = format!("https://tangled.org/strings/{subject}/3kabc");
     rig.network.state().pages.insert(format!("{claim_uri}/raw"), (200, None, json!({ "did": ALICE })));
     rig.index_foreign_claim("tangled", subject, &claim_uri).await;
@@ -75,6 +75,8 @@ async fn a_confirmed_name_outlasts_an_outage_and_ends_with_the_handle() {
     for (status, found) in [(200, 1), (503, 1), (404, 0)] {
         let handle = "https://tangler.example/.well-known/atproto-did";
         rig.network.state().pages.insert(handle.into(), (status, None, subject.into()));
+        // Handles are cached by the real clock.
+        rig = rig.restart().await;
         rig.wait(24).await;
         assert_eq!(rig.store.lookup(vec![query()]).await.unwrap()[0].len(), found, "after {status}");
     }
@@ -168,9 +170,9 @@ async fn a_proof_that_was_good_before_the_outage_shows_nothing() {
     assert_eq!(rig.standing(2).await, [0, 1]);
 }
 
-#[tokio::test]
-async fn a_domain_whose_accounts_all_fail_is_paused_for_a_week_at_most() {
-    let rig = Rig::new().await;
+rig_on_each_engine!(a_domain_whose_accounts_all_fail_is_paused_for_a_week_at_most);
+
+async fn a_domain_whose_accounts_all_fail_is_paused_for_a_week_at_most(rig: Rig) {
     let page = |n: usize| format!("https://user{n}.pages.example/.well-known/atproto-did");
     for n in 0..6 {
         rig.network.state().pages.insert(page(n), (200, None, member(n).into()));
@@ -179,6 +181,7 @@ async fn a_domain_whose_accounts_all_fail_is_paused_for_a_week_at_most() {
     rig.network.state().pages.clear();
     rig.wait(24 * 7).await;
     assert_eq!(rig.store.paused_providers(9).await.unwrap(), ["pages.example"]);
+    assert_eq!(rig.store.paused_providers_of("website").await.unwrap(), ["pages.example"]);
     assert!(!paused(&rig).await);
     assert_eq!(rig.standing(6).await.len(), 6);
     rig.wait(24 * 5).await;

@@ -5,7 +5,12 @@ use selfsame_store::{MAX_PROOFS, ProofState, Share, Target};
 
 use super::*;
 
-rig_on_each_engine!(accounts_take_turns_and_a_backlog_leaves_audits_their_share, processes_share_one_allowance);
+rig_on_each_engine!(
+    accounts_take_turns_and_a_backlog_leaves_audits_their_share,
+    processes_share_one_allowance,
+    the_outlook_names_the_setting_that_would_let_checks_keep_up,
+    domains_that_only_visitors_asked_about_are_forgotten
+);
 
 impl Rig {
     fn without_token(&self) -> Checker {
@@ -55,9 +60,7 @@ async fn accounts_take_turns_and_a_backlog_leaves_audits_their_share(rig: Rig) {
 
     Auditor::new(rig.store.clone(), rig.without_token(), Schedule::default()).check_due().await.unwrap();
     let asked = rig.gists_asked();
-    let mut first = asked[..5].to_vec();
-    first.sort_unstable();
-    assert_eq!(first[..4], [0, 1, 2, 50]);
+    assert!([0, 1, 2, 50].iter().all(|n| asked[..8].contains(n)), "{asked:?}");
     assert!(asked.len() < 60);
 }
 
@@ -153,7 +156,7 @@ async fn a_blocked_account_is_not_audited_but_what_we_signed_is_still_re_checked
     rig.wait(24).await;
     assert_eq!(rig.gists_asked(), [1]);
     rig.store.unblock(Target::Account(ALICE.parse().unwrap())).await.unwrap();
-    rig.wait(2).await;
+    rig.wait(6).await;
     assert_eq!(rig.gists_asked(), [2]);
 }
 
@@ -195,9 +198,7 @@ async fn an_account_with_more_claims_than_the_cap_gets_no_more_audits() {
     assert_eq!((proof.state, proof.due_at), (ProofState::Missing, Some(rig.store.now() + 86_400_000 * 11 / 10)));
 }
 
-#[tokio::test]
-async fn the_outlook_names_the_setting_that_would_let_checks_keep_up() {
-    let rig = Rig::new().await;
+async fn the_outlook_names_the_setting_that_would_let_checks_keep_up(rig: Rig) {
     rig.sign_crowd(5).await;
     rig.check_due().await;
     let warnings = async |checker: &Checker, seconds| {
@@ -209,9 +210,7 @@ async fn the_outlook_names_the_setting_that_would_let_checks_keep_up() {
     assert!(warnings(&rig.checker, 2).await.contains("Raise --recheck-interval"));
 }
 
-#[tokio::test]
-async fn domains_that_only_visitors_asked_about_are_forgotten() {
-    let rig = Rig::new().await;
+async fn domains_that_only_visitors_asked_about_are_forgotten(rig: Rig) {
     let allowances = Allowances::new(rig.store.clone());
     rig.index_foreign_claim("dns", "kept.example", "dns:kept.example").await;
     rig.check_due().await;

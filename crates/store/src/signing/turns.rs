@@ -27,7 +27,7 @@ pub(crate) const LEASE: Millis = 120_000;
 /// How long a proof that we signed is left alone while no claim rests on it.
 const UNUSED_REST: Millis = 7 * 86_400_000;
 /// The same, for one that is blocked or has no recipe here.
-const BARRED_REST: Millis = 3_600_000;
+const BARRED_REST: Millis = 6 * 3_600_000;
 
 /// How many checks one process has in hand: at one provider, for one account, and at all domains together. Services
 /// have places of their own, so that strangers' slow hosts cannot take them.
@@ -37,7 +37,9 @@ const AT_DOMAINS: usize = 128;
 /// One transaction visits so many services and so many domains, and looks at so many proofs of each.
 const VISITS: usize = 32;
 const LOOKS: usize = 4 * PER_PROVIDER;
+/// The bounds on how long an account that has all its checks in hand is passed over.
 const SHORTEST_WAIT: Millis = 100;
+const LONGEST_WAIT: Millis = 3_600_000;
 
 /// A proof to check, and what has been paid for that.
 #[doc(hidden)]
@@ -159,7 +161,7 @@ impl Round<'_, '_, '_> {
             // The slower its hosts and the more it has waiting, the less often it is looked at.
             let sql = "SELECT count(*) FROM proofs WHERE did = ?1 AND due_at <= ?2";
             let rounds = self.index.tx.only::<i64>(sql, params![did, now])? / PER_ACCOUNT as i64;
-            let wait = (now - since).saturating_mul(rounds).clamp(SHORTEST_WAIT, BARRED_REST);
+            let wait = (now - since).saturating_mul(rounds).clamp(SHORTEST_WAIT, LONGEST_WAIT);
             return send_back(self.index.tx, &provider.name, line, did, now + wait).map(|()| None);
         }
         let sql = "SELECT * FROM proofs WHERE did = ?1 AND provider || '' = ?2 AND line = ?3 AND due_at <= ?4
