@@ -56,6 +56,12 @@ groups:
         labels: { severity: ticket }
         annotations:
           summary: "{{ $labels.service }} has more proofs than its rate limit lets us check. Give it a token, or raise --recheck-interval."
+      - alert: SelfsameRechecksNeedAttention
+        expr: max by (job) (selfsame_providers_behind + selfsame_revocations_held) > 0
+        for: 2d
+        labels: { severity: ticket }
+        annotations:
+          summary: "An allowance is too small, or revocations are held back. /status says where, and what would help."
       - alert: SelfsameKeysUnreachable
         expr: sum by (job) (increase(selfsame_key_fetch_failures_total[15m])) > 0
         for: 1h
