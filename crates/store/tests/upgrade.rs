@@ -7,7 +7,7 @@ use futures::future::join_all;
 use selfsame_store::*;
 use selfsame_testkit::Scratch;
 
-const SCHEMAS: [&str; 4] = ["v1", "v2", "v3", "v4"];
+const SCHEMAS: [&str; 5] = ["v1", "v2", "v3", "v4", "v5"];
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_backup_of_each_schema_restores_on_each_engine() {
@@ -73,17 +73,7 @@ const SCHEMA_3_ROWS: &str = "CREATE TABLE migrations (version BIGINT PRIMARY KEY
 
 #[tokio::test(flavor = "multi_thread")]
 async fn schema_3_lists_what_it_did_and_keeps_its_findings() {
-    for (scratch, is_postgres) in [(Some(Scratch::sqlite()), false), (Scratch::postgres().await, true)] {
-        let Some(scratch) = scratch else { continue };
-        let engine = if is_postgres { "postgres" } else { "sqlite" };
-        let read = |name| std::fs::read_to_string(format!("migrations/{engine}/{name}.sql")).unwrap();
-        let sql = ["0001_start", "0002_records_apart", "0003_lag_and_aliases"].map(read).concat() + SCHEMA_3_ROWS;
-        if is_postgres {
-            scratch.on_postgres(&sql).await;
-        } else {
-            rusqlite::Connection::open(scratch.folder.path().join("selfsame.db")).unwrap().execute_batch(&sql).unwrap();
-        }
-
+    for scratch in at_schema_3(SCHEMA_3_ROWS).await {
         let store = scratch.open().await;
         let log = store.listing_log(0, 100).await.unwrap().entries;
         let listed: Vec<_> = log.iter().map(|entry| entry.listing.as_ref().unwrap().rkey.as_str()).collect();
@@ -107,6 +97,44 @@ async fn schema_3_lists_what_it_did_and_keeps_its_findings() {
     }
 }
 
+const SCHEMA_3_CHECKS: &str = "CREATE TABLE migrations (version BIGINT PRIMARY KEY);
+    INSERT INTO migrations VALUES (1), (2), (3);
+    INSERT INTO services (type, paused, vouched_until, recent) VALUES ('github', 1, 7, '100'), ('dns', 1, 0, '000');
+    INSERT INTO proofs (id, did, type, subject, claim_uri, state, signed_at, first_miss_at, due_at) VALUES
+        ('gone', 'did:plc:a', 'github', 'a', 'uri', 'missing', 1, 2, 0),
+        ('audited', 'did:plc:a', 'dns', 'a.example', 'dns:a.example', 'confirmed', NULL, NULL, 0);
+    INSERT INTO ledger (key_id, digest, proof_id, payload, signed_at, revoked_at, reason) VALUES
+        ('first', 'd', 'gone', '', 0, 1, 'retracted'), ('second', 'd', 'gone', '', 1, 3, 'missing');";
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_services_pause_and_the_reason_for_a_revocation_are_kept() {
+    for scratch in at_schema_3(SCHEMA_3_CHECKS).await {
+        let store = scratch.open().await;
+        let services = store.services().await.unwrap();
+        let seen = services.iter().map(|(service, due)| (&*service.kind, service.paused, &*service.recent, *due));
+        assert_eq!(Vec::from_iter(seen), [("dns", false, "", 1), ("github", true, "100", 1)]);
+        let proof = store.proof("gone".into()).await.unwrap().unwrap();
+        assert_eq!((proof.revoked_at, proof.revoked_for.as_deref()), (Some(3), Some("missing")));
+        assert!(!proof.is_restorable);
+    }
+}
+
+/// A database on each engine, with these rows.
+async fn at_schema_3(rows: &str) -> Vec<Scratch> {
+    let sql = |engine: &str| {
+        let read = |name| std::fs::read_to_string(format!("migrations/{engine}/{name}.sql")).unwrap();
+        ["0001_start", "0002_records_apart", "0003_lag_and_aliases"].map(read).concat() + rows
+    };
+    let mut all = vec![Scratch::sqlite()];
+    let file = all[0].folder.path().join("selfsame.db");
+    rusqlite::Connection::open(file).unwrap().execute_batch(&sql("sqlite")).unwrap();
+    if let Some(scratch) = Scratch::postgres().await {
+        scratch.on_postgres(&sql("postgres")).await;
+        all.push(scratch);
+    }
+    all
+}
+
 /// Every record, as a change of trust would have it judged again.
 async fn records(store: &Store) -> Vec<String> {
     store.set_trust("somebody else".into()).await.unwrap();
@@ -119,7 +147,7 @@ fn fixture(name: &str) -> std::path::PathBuf {
 }
 
 /// Two claims were signed and indexed. One was endorsed, and the other revoked. From schema 3, the first has an
-/// alias, and the stream a lag. From schema 4, a domain is blocked.
+/// alias, and the stream a lag. From schema 4, a domain is blocked. From schema 5, GitHub is paused.
 async fn holds_the_fixture(store: &Store, schema: &str) {
     let by_alias = Query { kind: "github".into(), subject: "alias".into(), exact: false };
     let added = (store.lookup(vec![by_alias]).await.unwrap()[0].len(), store.host_lag().await.unwrap().rewind);
@@ -137,6 +165,11 @@ async fn holds_the_fixture(store: &Store, schema: &str) {
     assert!(store.position().await.unwrap().is_some() && store.vault("the fixture's secret").await.is_ok());
 
     assert_eq!(records(store).await.iter().map(|record| record.contains("attestation")).collect::<Vec<_>>(), [true; 2]);
+
+    let paused = store.provider("github").await.unwrap().paused;
+    assert_eq!(paused, schema >= "v5");
+    let history = store.history(&alice.did).await.unwrap();
+    assert!(history.iter().any(|event| (&*event.subject, &event.happening) == ("alice", &Happening::Linked)));
 
     let proof = store.signed_proofs(&uri).await.unwrap().remove(0);
     assert_eq!(store.revoke(proof.id, i64::MAX, "operator").await.unwrap(), 1);

@@ -89,9 +89,13 @@ fn card(app: &App, claim: &ClaimReport, proof: Option<Proof>, standing: Standing
         proof.as_ref().map_or((ProofState::Unchecked, None), |proof| (proof.state, proof.checked_at));
     let signed_uri = if claim.uri_signed || found == ProofState::Confirmed { claim.claim_uri.as_str() } else { "" };
     let owner_withdrew = claim.claim["status"] == "retracted";
+    let is_renamed = proof.as_ref().is_some_and(|proof| proof.renamed.is_some());
     let (state, reason) = match claim.verdict {
         Verdict::Verified if standing == Standing::Blocked => {
             ("Blocked", "It is signed, but this site's operator has blocked its domain.")
+        }
+        Verdict::Verified | Verdict::Revoked if is_renamed && !owner_withdrew => {
+            ("Renamed", "The account has another name now, so this claim no longer counts.")
         }
         Verdict::Verified if standing == Standing::NotTheirs => {
             ("Not theirs", "It is signed, but its proof turned out to belong to another account.")

@@ -37,10 +37,13 @@ pub(super) fn about(app: &App, did: &Did, name: &str, entry: &Entry, all: &[Entr
     if let Some(renamed) = &proof.renamed {
         let is_new_name = |card: &Card| card.stands && card.kind == proof.kind && card.subject == renamed.subject;
         let is_linked = all.iter().any(|other| is_new_name(&other.card));
-        let next = if is_linked { "You have linked the new one, so this can be deleted." } else { "" };
+        let advice = match is_linked {
+            true => "You have linked that name, so this claim can be deleted.",
+            false => "Your proof was still there when we looked, so there is nothing to post.",
+        };
         return Some(Notice {
             headline: format!("This account is now called {}.", renamed.subject),
-            advice: format!("The claim has its old name, and so no longer counts. {next}"),
+            advice: advice.into(),
             sought: None,
             new_name: (!is_linked).then(|| renamed.subject.clone()),
         });
