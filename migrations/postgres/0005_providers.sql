@@ -27,6 +27,8 @@ ALTER TABLE proofs ADD COLUMN provider TEXT;
 ALTER TABLE proofs ADD COLUMN line BIGINT NOT NULL DEFAULT 0;
 ALTER TABLE proofs ADD COLUMN turn_at BIGINT NOT NULL DEFAULT 0;
 CREATE INDEX proofs_turn ON proofs (provider, line, turn_at) WHERE provider IS NOT NULL;
+DROP INDEX proofs_did;
+CREATE INDEX proofs_account ON proofs (did, provider, line, due_at);
 CREATE INDEX proofs_unfiled ON proofs (type) WHERE provider IS NULL;
 
 ALTER TABLE proofs ADD COLUMN requests BIGINT NOT NULL DEFAULT 1;

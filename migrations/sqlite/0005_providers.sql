@@ -31,6 +31,8 @@ ALTER TABLE proofs ADD COLUMN provider TEXT;
 ALTER TABLE proofs ADD COLUMN line INTEGER NOT NULL DEFAULT 0;
 ALTER TABLE proofs ADD COLUMN turn_at INTEGER NOT NULL DEFAULT 0;
 CREATE INDEX proofs_turn ON proofs (provider, line, turn_at) WHERE provider IS NOT NULL;
+DROP INDEX proofs_did;
+CREATE INDEX proofs_account ON proofs (did, provider, line, due_at);
 CREATE INDEX proofs_unfiled ON proofs (type) WHERE provider IS NULL;
 
 -- How many requests its last check made, what lets the next ask if it has changed, and when it was last read whole.

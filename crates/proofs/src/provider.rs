@@ -54,12 +54,12 @@ impl Checker {
             return self.service(recipe);
         }
         let found = self.catalog().best(claim_uri, Some(recipe), Recipe::recognise);
-        let named = found.first().and_then(|found| self.catalog().get(found.form?.provider.as_ref()?));
-        let url = || format!("https://{}", host_of_proof(claim_uri)?).parse().ok();
-        match named {
-            Some(service) => self.service(service),
-            None => url()
-                .map_or_else(|| self.provider_named(recipe, &recipe.kind), |url| self.provider_at(Some(recipe), &url)),
+        if let Some(name) = found.first().and_then(|found| found.form?.provider.as_ref()) {
+            return self.provider_named(recipe, name);
+        }
+        match host_of_proof(claim_uri).and_then(|host| format!("https://{host}").parse().ok()) {
+            Some(url) => self.provider_at(Some(recipe), &url),
+            None => self.provider_named(recipe, &recipe.kind),
         }
     }
 
@@ -123,7 +123,7 @@ fn a_proof_belongs_to_its_service_or_else_to_its_domain() {
         ("activitypub", "acct:alice@social.example.org", "example.org", 3000),
         ("activitypub", "https://example.org:8443/@alice@else.example", "example.org", 3000),
         ("pgp", "pgp:alice@mail.example.org", "example.org", 1800),
-        ("pgp", "openpgp4fpr:0123456789abcdef0123456789abcdef01234567", "pgp", 1800),
+        ("pgp", "openpgp4fpr:0123456789abcdef0123456789abcdef01234567", "openpgp.org", 1800),
         ("ssh", "ssh:https://github:8443/key", "github.", 1800),
         ("dns", "", "dns", 36_000),
     ] {

@@ -12,9 +12,8 @@ use selfsame_store::{Share, Store};
 
 use crate::Shared;
 
-const REUSE_CONFIRMED: Duration = Duration::from_secs(30);
-/// Somebody who has just put their proof right should not be given the old answer for long.
-const REUSE_MISSING: Duration = Duration::from_secs(5);
+/// Only a confirmation is kept. Somebody who has just put their proof right must not be given the old answer.
+const REUSED_FOR: Duration = Duration::from_secs(30);
 /// In bytes, for all reports, and as a guess for one. A question can be as large as a request.
 const ROOM: u64 = 16 << 20;
 const REPORT_SIZE: usize = 16 << 10;
@@ -29,11 +28,7 @@ struct Reuse;
 
 impl Expiry<String, Report> for Reuse {
     fn expire_after_create(&self, _: &String, report: &Report, _: Instant) -> Option<Duration> {
-        Some(match report.outcome {
-            Outcome::Confirmed => REUSE_CONFIRMED,
-            Outcome::Missing => REUSE_MISSING,
-            Outcome::Unreachable | Outcome::Unsupported => Duration::ZERO,
-        })
+        Some(if report.outcome == Outcome::Confirmed { REUSED_FOR } else { Duration::ZERO })
     }
 }
 
@@ -50,7 +45,7 @@ impl Shared {
         self.checker.metered(self.checks.allowances.meter(Share::Visitors, client.to_string()))
     }
 
-    /// The same check, if it has just been made or is under way, is not made again.
+    /// The same check, if it is under way or has just confirmed its proof, is not made again.
     pub(crate) async fn check_for_visitor(&self, client: IpAddr, check: Check<'_>) -> Report {
         let checker = self.visitors_checker(client);
         self.checks.recent.get_with(check.question(), Box::pin(counted(&checker, check))).await

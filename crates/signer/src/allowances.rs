@@ -14,6 +14,8 @@ const REMEMBERED: u64 = 50_000;
 /// One account or address gets this much of what its share earns, and this much of what that has saved.
 const ASKERS_PART: f64 = 0.25;
 const ASKERS_SAVINGS: f64 = 0.5;
+/// How many more requests it gets, to finish checks that have begun.
+const ASKERS_GRACE: f64 = 2.0;
 /// Anybody can find an address with a limit of its own, so such a reply holds others up for no longer than this.
 const DOUBTED_REST: Millis = 60_000;
 /// A host with no more than this left is given its rest, since other requests may be on their way.
@@ -34,7 +36,8 @@ pub struct Allowances {
 pub(crate) struct Tab {
     allowances: Allowances,
     share: Share,
-    asker: Option<String>,
+    /// The DID or the address that it is made for.
+    asker: String,
     state: Mutex<State>,
 }
 
@@ -61,7 +64,7 @@ impl Allowances {
 
     /// The meter for a check that somebody is waiting for. `asker` is their DID or their address.
     pub fn meter(&self, share: Share, asker: String) -> Arc<dyn Meter> {
-        Arc::new(Tab { allowances: self.clone(), share, asker: Some(asker), state: Mutex::default() })
+        Arc::new(Tab { allowances: self.clone(), share, asker, state: Mutex::default() })
     }
 
     pub(crate) fn tab(&self, turn: &Turn) -> Arc<Tab> {
@@ -70,7 +73,7 @@ impl Allowances {
         let host = host_of_proof(&turn.proof.claim_uri).and_then(|host| Some(host.split(':').next()?.to_owned()));
         let home = Home { provider: turn.provider.clone(), host, used, heard: None };
         let state = Mutex::new(State { begun: [turn.provider.clone()].into(), home: Some(home) });
-        Arc::new(Tab { allowances: self.clone(), share, asker: None, state })
+        Arc::new(Tab { allowances: self.clone(), share, asker: turn.proof.did.clone(), state })
     }
 
     async fn rest(&self, host: &str, share: Share, until: Millis) {
@@ -116,23 +119,24 @@ impl Tab {
         let has_begun = self.state().begun.contains(&provider.name);
         let reach = if has_begun { Reach::Debt } else { Reach::Share };
         let ask = Ask { share: self.share, rate: rate_of(provider), requests: 1, reach };
-        match &self.asker {
-            Some(asker) => self.pay_for(asker, provider, ask).await?,
-            None => self.spend(provider, ask).await.map(drop)?,
+        // At a proof's own provider, accounts have already taken turns.
+        match self.at_home(provider, |_| ()) {
+            Some(()) => self.spend(provider, ask).await.map(drop)?,
+            None => self.pay_for_asker(provider, ask).await?,
         }
         self.state().begun.insert(provider.name.clone());
         Ok(())
     }
 
     /// Somebody who has had their part of the share gets only what is spare.
-    async fn pay_for(&self, asker: &str, provider: &Provider, mut ask: Ask) -> Result<(), Millis> {
-        let key = (asker.to_owned(), provider.name.clone());
+    async fn pay_for_asker(&self, provider: &Provider, mut ask: Ask) -> Result<(), Millis> {
+        let key = (self.asker.clone(), provider.name.clone());
         let had_until = self.allowances.askers.get_with(key, async { Arc::default() }).await;
         let mut had_until = had_until.lock().await;
         let now = self.allowances.store.now();
         let time_to_earn = |amount: f64| (amount / (self.share.part() * ASKERS_PART)) as Millis;
-        let is_heavy = *had_until - now > time_to_earn(ask.rate.most_saved(self.share) * ASKERS_SAVINGS);
-        if is_heavy && ask.reach == Reach::Share {
+        let grace = if ask.reach == Reach::Debt { ASKERS_GRACE * ask.rate.cost() } else { 0.0 };
+        if *had_until - now > time_to_earn(ask.rate.most_saved(self.share) * ASKERS_SAVINGS + grace) {
             ask.reach = Reach::Spare;
         }
         if self.spend(provider, ask).await? == Paid::FromShare {

@@ -187,7 +187,7 @@ pub(crate) struct Form {
     /// Marks a short or share link: the address that it redirects to is checked in its place, if it does.
     #[serde(default)]
     pub follow: bool,
-    /// The type of the service that holds proofs at addresses of this form.
+    /// Who holds proofs at addresses of this form: the type of a service, or a registrable domain.
     pub provider: Option<String>,
     /// For a spelling, the subject it stands for.
     pub subject: Option<Template>,

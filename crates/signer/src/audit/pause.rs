@@ -8,8 +8,8 @@ use super::rules::Observation;
 
 /// A pause takes failures from this many accounts, and from most of those that were checked lately.
 const ACCOUNTS_TO_PAUSE: usize = 5;
-/// Good checks of this many accounts in a row end it.
-const ACCOUNTS_TO_RESUME: usize = 3;
+/// This many good checks in a row end it. They can be of one account, since a small signer may have no other there.
+const CHECKS_TO_RESUME: usize = 3;
 /// The time between checks while it lasts.
 const PAUSED_PACE: Millis = 60_000;
 /// Small servers close for good, and no operator can watch them all. After this long, a domain's failures are taken
@@ -31,13 +31,15 @@ pub(super) fn watch(
     now: Millis,
 ) -> Option<Change> {
     let was_paused = provider.paused;
-    if seen.is_good() || is_new_failure(proof, seen, was_paused) {
+    if was_paused && seen.is_good() {
+        provider.health.add(&proof.did, true);
+    } else if seen.is_good() || is_new_failure(proof, seen, was_paused) {
         provider.health.note(&proof.did, seen.is_good());
     }
     let failed = provider.health.failed();
-    if was_paused && provider.health.good_run() >= ACCOUNTS_TO_RESUME {
+    if was_paused && provider.health.good_run() >= CHECKS_TO_RESUME {
         provider.paused = false;
-        provider.health.keep_latest(ACCOUNTS_TO_RESUME);
+        provider.health.keep_latest(CHECKS_TO_RESUME);
     } else if was_paused && is_domain(&provider.name) && now - provider.paused_at >= LONGEST_DOMAIN_PAUSE {
         provider.paused = false;
         provider.health.keep_latest(0);

@@ -80,9 +80,9 @@ impl Schedule {
         is_audited: bool,
         now: Millis,
     ) -> Consequence {
-        // The last look is due as the time ends, and may be a little late.
+        // The last look is due as the time ends, and may be late, or have to be tried again.
         let second_chance_end = proof.revoked_at.map_or(0, |at| at + SECOND_CHANCE);
-        proof.is_restorable &= now <= second_chance_end + millis(self.interval);
+        proof.is_restorable &= now <= second_chance_end + 3 * millis(self.interval);
         let consequence = match seen {
             Observation::Confirmed { account_id, alias, validator } => {
                 let is_same_account = proof.account_id.is_none() || proof.account_id == *account_id;
@@ -117,7 +117,9 @@ impl Schedule {
                 Consequence::None
             }
         };
-        if proof.is_restorable && consequence == Consequence::None {
+        // A last look that could not tell ends nothing.
+        let is_retried = now >= second_chance_end && proof.checked_at != Some(now);
+        if proof.is_restorable && consequence == Consequence::None && !is_retried {
             self.wait_for_return(proof, second_chance_end, is_audited, now);
         }
         consequence

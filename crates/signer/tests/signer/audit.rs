@@ -98,6 +98,15 @@ async fn a_service_that_changes_is_paused_and_costs_nobody_their_claim() {
 }
 
 #[tokio::test]
+async fn a_pause_ends_even_if_only_one_account_still_has_a_proof_there() {
+    let rig = Rig::new().await;
+    rig.sign_crowd(6).await;
+    (0..5).for_each(|n| rig.page(n, GONE));
+    rig.wait(24 * 14).await;
+    assert_eq!(rig.standing(6).await, [5]);
+}
+
+#[tokio::test]
 async fn the_operator_can_say_that_the_failures_are_real() {
     let rig = Rig::new().await;
     rig.sign_crowd(6).await;

@@ -108,6 +108,23 @@ async fn floods_by_a_visitor_and_by_one_account_leave_linking_and_re_checks_thei
 }
 
 #[tokio::test]
+async fn checks_of_several_requests_take_no_more_of_the_share_for_linking() {
+    let rig = Rig::new().await;
+    let checker = rig.without_token();
+    let allowances = Allowances::new(rig.store.clone());
+    let organisation = json!({ "login": "acme", "type": "Organization" });
+    rig.network.state().pages.insert("https://api.github.com/users/acme".into(), (200, None, organisation));
+    for minute in 0..120 {
+        rig.scratch.clock.advance(Duration::from_secs(60));
+        admitted(&checker, &allowances, (Share::Linking, "hostile"), "github.com/acme", 20).await;
+        if minute % 10 == 9 {
+            let honest = (Share::Linking, &*member(minute));
+            assert_eq!(admitted(&checker, &allowances, honest, "gist.github.com/x/1", 1).await, 1, "minute {minute}");
+        }
+    }
+}
+
+#[tokio::test]
 async fn a_rest_that_a_strangers_address_asks_for_holds_up_no_re_check() {
     let rig = Rig::new().await;
     let allowances = Allowances::new(rig.store.clone());
@@ -192,7 +209,7 @@ async fn an_account_with_more_claims_than_the_cap_gets_no_more_audits() {
     for n in 0..MAX_PROOFS + 20 {
         rig.index(claim(n)).await;
     }
-    assert_eq!(rig.check_due().await, MAX_PROOFS + 20);
+    assert_eq!(rig.check_due().await, MAX_PROOFS);
     let key = ProofKey { did: ALICE, kind: "dns", subject: "n0.example", claim_uri: "dns:n0.example" };
     let proof = rig.store.proof(key.id()).await.unwrap().unwrap();
     assert_eq!((proof.state, proof.due_at), (ProofState::Missing, Some(rig.store.now() + 86_400_000 * 11 / 10)));

@@ -80,6 +80,16 @@ async fn it_is_looked_for_less_and_less_often_and_for_thirty_days() {
 }
 
 #[tokio::test]
+async fn a_last_look_that_could_not_tell_is_made_again() {
+    let rig = Rig::new().await;
+    let claim = rig.lapsed().await;
+    rig.wait(29 * DAY).await;
+    rig.page(1, (500, None, Value::Null));
+    rig.wait(DAY + 1).await;
+    assert_eq!(rig.verdict_with_the_proof_back(&claim).await, Verdict::Verified);
+}
+
+#[tokio::test]
 async fn a_proof_on_another_account_ends_the_second_chance() {
     let rig = Rig::new().await;
     let claim = rig.lapsed().await;

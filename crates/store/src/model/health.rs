@@ -38,10 +38,16 @@ impl Health {
         self.0.iter().map(|say| say.voter.as_str()).collect::<Vec<_>>().join(" ")
     }
 
+    /// In place of the account's earlier say.
     pub fn note(&mut self, did: &str, is_good: bool) {
-        let voter: String = short_hash(&[did]).chars().take(8).collect();
+        let voter = voter(did);
         self.0.retain(|say| say.voter != voter);
-        self.0.push(Say { voter, is_good });
+        self.add(did, is_good);
+    }
+
+    /// Beside its earlier say.
+    pub fn add(&mut self, did: &str, is_good: bool) {
+        self.0.push(Say { voter: voter(did), is_good });
         self.keep_latest(ACCOUNTS);
     }
 
@@ -61,4 +67,8 @@ impl Health {
     pub fn failed(&self) -> usize {
         self.0.len() - self.confirmed()
     }
+}
+
+fn voter(did: &str) -> String {
+    short_hash(&[did]).chars().take(8).collect()
 }

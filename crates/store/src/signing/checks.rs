@@ -108,8 +108,7 @@ fn record(index: &mut Index, before: &Proof, proof: &Proof, consequence: Consequ
 /// An account with more proofs to audit than the cap gets no more audits, so each of them waits longer.
 fn spread_audits(tx: &mut Tx, proof: &mut Proof) -> Result<(), Error> {
     if proof.signed_at.is_none() {
-        let sql = "SELECT count(*) FROM proofs WHERE did = ?1 AND signed_at IS NULL";
-        let audited = tx.only::<usize>(sql, params![proof.did])?.max(MAX_PROOFS);
+        let audited = proofs::audited_count(tx, &proof.did)?.max(MAX_PROOFS);
         let now = tx.now();
         proof.due_at = proof.due_at.map(|due_at| now + (due_at - now) * audited as Millis / MAX_PROOFS as Millis);
     }

@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, sync::Arc};
 use selfsame_net::Did;
 
 use super::{
-    proofs::{self, Proof},
+    proofs::{self, MAX_PROOFS, Proof},
     providers,
 };
 use crate::{
@@ -22,9 +22,9 @@ const ADOPTED_FROM_EACH_END: usize = 10;
 const FILED_AT_ONCE: usize = 200;
 /// Each edit of an unsigned address makes a new proof. So many of an account's old ones are kept until they are due.
 const MAX_UNUSED_AUDITS: usize = 100;
-/// Beyond this many, each makes the account's next first audit wait.
+/// Each of those beyond this many, and each proof beyond the cap, makes the account's next first audit wait.
 const FREE_EDITS: usize = 20;
-const WAIT_FOR_AN_EDIT: Millis = 60_000;
+const WAIT_FOR_EACH: Millis = 86_400_000 / MAX_PROOFS as Millis;
 
 /// What the recipes say of providers.
 #[doc(hidden)]
@@ -81,7 +81,8 @@ pub(crate) fn adopt(index: &mut Index, claims: &[i64]) -> Result<(), Error> {
         let sql = "SELECT r.did FROM claims c JOIN repos r ON r.id = c.repo WHERE c.id = ?1";
         let did = parse_did(&index.tx.only::<String>(sql, params![claim])?)?;
         let edits = drop_unused_audits(index.tx, &did)?;
-        let due_at = index.tx.now() + edits.saturating_sub(FREE_EDITS) as Millis * WAIT_FOR_AN_EDIT;
+        let over_cap = (proofs::audited_count(index.tx, did.as_str())? + 1).saturating_sub(MAX_PROOFS);
+        let due_at = index.tx.now() + (edits.saturating_sub(FREE_EDITS) + over_cap) as Millis * WAIT_FOR_EACH;
         let sql = "INSERT INTO proofs (id, did, type, subject, claim_uri, state, due_at)
             SELECT proof_id, ?2, type, subject, claim_uri, 'unchecked', ?3 FROM claims WHERE id = ?1
             ON CONFLICT DO NOTHING";

@@ -191,6 +191,11 @@ pub(super) fn save(tx: &mut Tx, proof: &Proof) -> Result<(), Error> {
     tx.execute(sql, values).map(drop)
 }
 
+/// How many of the account's proofs we have only audited.
+pub(super) fn audited_count(tx: &mut Tx, did: &str) -> Result<usize, Error> {
+    tx.only("SELECT count(*) FROM proofs WHERE did = ?1 AND signed_at IS NULL", params![did])
+}
+
 pub(crate) fn put_off(tx: &mut Tx, proof: &Proof, wait: Millis) -> Result<(), Error> {
     let sql = "UPDATE proofs SET due_at = ?2, turn_at = ?2 WHERE id = ?1";
     tx.execute(sql, params![proof.id, tx.now() + wait]).map(drop)

@@ -84,7 +84,7 @@ impl Store {
     #[doc(hidden)]
     pub async fn paused_providers_of(&self, kind: &str) -> Result<Vec<String>, Error> {
         let kind = kind.to_owned();
-        let sql = "SELECT name FROM providers WHERE paused = 1 AND is_domain = 1
+        let sql = "SELECT name FROM providers WHERE paused = 1 AND (is_domain = 1 OR name = ?1)
             AND EXISTS (SELECT 1 FROM proofs WHERE provider = providers.name AND type = ?1)";
         self.read(move |tx| tx.all(sql, params![kind])).await
     }

@@ -164,7 +164,7 @@ impl Round<'_, '_, '_> {
             let wait = (now - since).saturating_mul(rounds).clamp(SHORTEST_WAIT, LONGEST_WAIT);
             return send_back(self.index.tx, &provider.name, line, did, now + wait).map(|()| None);
         }
-        let sql = "SELECT * FROM proofs WHERE did = ?1 AND provider || '' = ?2 AND line = ?3 AND due_at <= ?4
+        let sql = "SELECT * FROM proofs WHERE did = ?1 AND provider = ?2 AND line = ?3 AND due_at <= ?4
             ORDER BY due_at LIMIT 1";
         let oldest = self.index.tx.one(sql, params![did, provider.name, line as usize, now])?;
         if let Some(proof) = oldest
@@ -233,10 +233,10 @@ fn front(tx: &mut Tx, provider: &str, line: Line) -> Result<Option<Front>, Error
 
 /// Puts what else the account has waiting in this line behind everybody who is there by `time`.
 ///
-/// Here and above, `|| ''` has the rows found by their account, which has few, and not by their provider.
+/// `+ 0` has the rows found by their account, which has few, and not by their provider.
 fn send_back(tx: &mut Tx, provider: &str, line: Line, did: &str, time: Millis) -> Result<(), Error> {
-    let sql = "UPDATE proofs SET turn_at = CASE WHEN due_at > ?4 THEN due_at ELSE ?4 END
-        WHERE did = ?1 AND provider || '' = ?2 AND line = ?3 AND turn_at < ?4";
+    let sql = "UPDATE proofs SET turn_at = ?4
+        WHERE did = ?1 AND provider = ?2 AND line = ?3 AND due_at < ?4 AND turn_at + 0 < ?4";
     tx.execute(sql, params![did, provider, line as usize, time]).map(drop)
 }
 
