@@ -166,6 +166,8 @@ impl HttpClient for Hosts {
                 response = response.header("retry-after", 86_400);
                 (429, Value::Null)
             }
+            // The post by which the recipe for X tells an outage.
+            None if url.path() == "/jack/status/20" => (200, body(&url, 0, "")),
             // At Hacker News the account stays, and its text goes.
             _ if url.path().starts_with("/v0/") => (200, json!({ "id": url.path()[9..].replace(".json", "") })),
             _ => (404, json!({ "code": 404, "message": "NOT_FOUND", "error": "Record not found" })),

@@ -80,9 +80,12 @@ impl World {
         }
         let checker = Checker::new(hosts.net(), Arc::new(Catalog::built_in()), settings);
         let mut random = fastrand::Rng::with_seed(1);
+        let removed_one_in = (proofs / 100).clamp(7, 50);
         let hostile = proofs / HOSTILE_PART;
         let each = (hostile / 5).clamp(1, MAX_PROOFS);
-        let person = |n: usize| if n < hostile { people::hostile(n, n / each) } else { people::honest(n, &mut random) };
+        let person = |n: usize| {
+            if n < hostile { people::hostile(n, n / each) } else { people::honest(n, removed_one_in, &mut random) }
+        };
         let people: Vec<_> = (0..proofs).map(person).collect();
         let page = |person: &Person| Page {
             did: person.did.clone(),

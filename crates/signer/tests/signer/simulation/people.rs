@@ -4,8 +4,6 @@ use super::hosts::Answer;
 
 /// A tenth of the proofs belong to hostile accounts, each of which has as many as it may.
 pub(super) const HOSTILE_PART: usize = 10;
-/// Of the honest ones, one in this many is removed, and every other one of those comes back.
-const REMOVED_ONE_IN: usize = 50;
 pub(super) const REMOVED_ON_DAY: i64 = 1;
 pub(super) const BACK_ON_DAY: i64 = 5;
 
@@ -58,8 +56,9 @@ fn proof_at(place: &str, n: usize) -> (&'static str, String, String) {
     }
 }
 
-/// Accounts have two proofs each. Other signers signed a fifth of them.
-pub(super) fn honest(n: usize, random: &mut fastrand::Rng) -> Person {
+/// Accounts have two proofs each. Other signers signed a fifth of them. Of those that are removed, every other one
+/// comes back.
+pub(super) fn honest(n: usize, removed_one_in: usize, random: &mut fastrand::Rng) -> Person {
     let place = match random.u32(..100) {
         0..35 => "github".into(),
         35..60 => "dns".into(),
@@ -71,9 +70,9 @@ pub(super) fn honest(n: usize, random: &mut fastrand::Rng) -> Person {
         _ => format!("small-fedi{}.example", random.u32(..2000)),
     };
     let (kind, subject, claim_uri) = proof_at(&place, n);
-    let fate = match n % (2 * REMOVED_ONE_IN) {
+    let fate = match n % (2 * removed_one_in) {
         0 => Fate::Goes,
-        REMOVED_ONE_IN => Fate::Returns,
+        place if place == removed_one_in => Fate::Returns,
         _ => Fate::Stays,
     };
     Person { did: format!("did:plc:honest{}", n / 2), kind, subject, claim_uri, is_foreign: random.u32(..5) == 0, fate }
