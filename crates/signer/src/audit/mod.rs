@@ -18,7 +18,9 @@ use pause::Change;
 use rules::Observation;
 pub use rules::{SECOND_CHANCE, Schedule};
 
+/// How long the auditor waits when there is nothing to do, and when there may be more.
 const TICK: Duration = Duration::from_millis(350);
+const BUSY_TICK: Duration = Duration::from_millis(25);
 
 /// Re-checks the proofs in our ledger, and audits those of other signers' claims.
 #[derive(Clone)]
@@ -53,7 +55,8 @@ impl Auditor {
 
     /// Checks proofs as they come due, for ever.
     pub async fn run(&self) {
-        tokio::join!(self.keep_checking(), Outlook::keep_current(&self.store, &self.recipes.0, self.schedule.interval));
+        let outlook = Outlook::keep_current(&self.store, &self.recipes.0, self.schedule.interval);
+        tokio::join!(self.keep_taking_in(), self.keep_checking(), outlook);
     }
 
     /// Checks what is due at this moment and the providers' limits allow. Returns how many that was.
@@ -69,6 +72,16 @@ impl Auditor {
         Ok(count)
     }
 
+    /// At an even pace, since it shares the index with the stream.
+    async fn keep_taking_in(&self) {
+        loop {
+            if let Err(error) = self.store.take_in_proofs(self.recipes.clone()).await {
+                tracing::debug!("no proofs can be taken in: {error}");
+            }
+            tokio::time::sleep(TICK).await;
+        }
+    }
+
     async fn keep_checking(&self) {
         let mut checks = JoinSet::new();
         let mut running = HashMap::<_, Turn>::new();
@@ -78,19 +91,17 @@ impl Auditor {
             }
             let mut in_hand = InHand::default();
             running.values().for_each(|turn| in_hand.add(turn));
-            let turns =
-                self.take(in_hand).await.inspect_err(|error| tracing::debug!("no proofs can be taken: {error}"));
+            let turns = self.store.take_turns(self.recipes.clone(), in_hand).await.unwrap_or_else(|error| {
+                tracing::debug!("no proofs can be taken: {error}");
+                None
+            });
+            let wait = if turns.is_some() { BUSY_TICK } else { TICK };
             for turn in turns.unwrap_or_default() {
                 let task = checks.spawn(self.clone().see_through(turn.clone()));
                 running.insert(task.id(), turn);
             }
-            tokio::time::sleep(TICK).await;
+            tokio::time::sleep(wait).await;
         }
-    }
-
-    async fn take(&self, in_hand: InHand) -> Result<Vec<Turn>, Error> {
-        self.store.take_in_proofs(self.recipes.clone()).await?;
-        Ok(self.store.take_turns(self.recipes.clone(), in_hand).await?.unwrap_or_default())
     }
 
     async fn see_through(self, turn: Turn) {

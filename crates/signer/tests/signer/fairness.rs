@@ -1,5 +1,8 @@
 //! What one account or one visitor can do to everybody else's checks.
 
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+
+use selfsame_net::{Net, TxtResolver};
 use selfsame_signer::{Allowances, Outlook};
 use selfsame_store::{MAX_PROOFS, ProofState, Share, Target};
 
@@ -161,6 +164,46 @@ async fn an_account_that_keeps_editing_an_address_soon_has_to_wait() {
         rig.check_due().await;
     }
     assert_eq!(rig.gists_asked().len(), 21);
+}
+
+/// Never answers for a name with `slow` in it, and counts the lookups that are waiting.
+struct SlowDns(AtomicUsize);
+
+#[async_trait::async_trait]
+impl TxtResolver for SlowDns {
+    async fn txt(&self, name: &str) -> Result<Vec<String>, selfsame_net::Error> {
+        if name.contains("slow") {
+            self.0.fetch_add(1, SeqCst);
+            std::future::pending::<()>().await;
+        }
+        Ok(vec![member(0)])
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn an_account_with_slow_hosts_holds_only_four_places() {
+    let rig = Rig::new().await;
+    let claim = |did: &str, name: &str| foreign_claim(did, name, "2", "dns", name, &format!("dns:{name}"));
+    for n in 0..40 {
+        rig.index(claim(ALICE, &format!("slow{n}.example"))).await;
+    }
+    let dns = Arc::new(SlowDns(0.into()));
+    let mut config = rig.network.net().config().clone();
+    config.txt_resolver = Some(dns.clone());
+    let checker = Checker::new(Net::new(config).unwrap(), Arc::new(Catalog::built_in()), Settings::default());
+    let auditor = Auditor::new(rig.store.clone(), checker, Schedule::default());
+    let honest_is_checked = async {
+        while dns.0.load(SeqCst) < 4 {
+            tokio::time::sleep(Duration::from_millis(20)).await;
+        }
+        rig.index(claim(&member(0), "honest.example")).await;
+        let key = ProofKey { did: &member(0), kind: "dns", subject: "honest.example", claim_uri: "dns:honest.example" };
+        while rig.store.proof(key.id()).await.unwrap().is_none_or(|proof| proof.state != ProofState::Confirmed) {
+            tokio::time::sleep(Duration::from_millis(20)).await;
+        }
+    };
+    tokio::select! { () = auditor.run() => {}, () = honest_is_checked => {} }
+    assert_eq!(dns.0.load(SeqCst), 4);
 }
 
 #[tokio::test]
