@@ -5,7 +5,11 @@ mod outlook;
 mod pause;
 mod rules;
 
-use std::{collections::HashMap, sync::Arc, time::Duration};
+use std::{
+    collections::HashMap,
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use selfsame_proofs::Checker;
 use selfsame_store::{Concluded, Consequence, Error, InHand, Proof, ProofState, Providers, Rate, Store, Turn};
@@ -21,6 +25,8 @@ pub use rules::{SECOND_CHANCE, Schedule};
 /// How long the auditor waits when there is nothing to do, and when there may be more.
 const TICK: Duration = Duration::from_millis(350);
 const BUSY_TICK: Duration = Duration::from_millis(25);
+const INTAKE_REST_FACTOR: u32 = 20;
+const LONGEST_INTAKE_REST: Duration = Duration::from_secs(10);
 
 /// Re-checks the proofs in our ledger, and audits those of other signers' claims.
 #[derive(Clone)]
@@ -72,13 +78,14 @@ impl Auditor {
         Ok(count)
     }
 
-    /// At an even pace, since it shares the index with the stream.
+    /// It shares the index with the stream, and accounts with many claims can make it slow, so it rests in proportion.
     async fn keep_taking_in(&self) {
         loop {
+            let began = Instant::now();
             if let Err(error) = self.store.take_in_proofs(self.recipes.clone()).await {
                 tracing::debug!("no proofs can be taken in: {error}");
             }
-            tokio::time::sleep(TICK).await;
+            tokio::time::sleep((began.elapsed() * INTAKE_REST_FACTOR).clamp(TICK, LONGEST_INTAKE_REST)).await;
         }
     }
 
