@@ -1,7 +1,7 @@
 //! Compact JSON Web Signatures.
 
 use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD as BASE64};
-use serde::Deserialize;
+use serde_json::Value;
 
 /// A JWS taken apart. Nothing in it is checked yet.
 #[derive(Debug)]
@@ -20,16 +20,10 @@ pub struct Jws<'a> {
 impl<'a> Jws<'a> {
     /// Takes `text` apart, unless it is malformed or demands an extension (`crit`).
     pub fn parse(text: &'a str) -> Option<Self> {
-        #[derive(Deserialize)]
-        struct Header {
-            alg: String,
-            crit: Option<serde::de::IgnoredAny>,
-        }
         let (signed, signature) = text.rsplit_once('.')?;
         let (header, payload) = signed.split_once('.')?;
-        let Header { alg, crit: None } = serde_json::from_slice(&BASE64.decode(header).ok()?).ok()? else {
-            return None;
-        };
+        let header: Value = selfsame_net::json::parse(BASE64.decode(header).ok()?).ok()?;
+        let alg = header["alg"].as_str().filter(|_| header["crit"].is_null())?.to_owned();
         Some(Self { alg, payload: BASE64.decode(payload).ok()?, signature: BASE64.decode(signature).ok()?, signed })
     }
 }

@@ -5,11 +5,11 @@ use std::{
     sync::Arc,
 };
 
-use aws_lc_rs::signature::{ECDSA_P256_SHA256_FIXED, ParsedPublicKey};
 use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD};
 use chrono::{DateTime, TimeDelta, Utc};
-use selfsame_net::syntax::parse_datetime;
 use serde_json::Value;
+
+use crate::{crypto::PublicKey, time::parse_time};
 
 /// How far a signer's clock may stray from its key's window.
 const LEEWAY: TimeDelta = TimeDelta::minutes(5);
@@ -53,7 +53,7 @@ impl Keys {
 /// A signer's P-256 key, its window, and the attestations withdrawn under it.
 #[derive(Debug)]
 pub struct SignerKey {
-    key: ParsedPublicKey,
+    key: PublicKey,
     from: DateTime<Utc>,
     until: DateTime<Utc>,
     revoked: HashSet<String>,
@@ -70,9 +70,9 @@ impl SignerKey {
         let point = [vec![4], coordinate("x")?, coordinate("y")?].concat();
         let revoked = record["selfsameRevoked"].as_array().into_iter().flatten();
         Some(Self {
-            key: ParsedPublicKey::new(&ECDSA_P256_SHA256_FIXED, point).ok()?,
-            from: parse_datetime(record["validFrom"].as_str()?)?,
-            until: parse_datetime(record["validUntil"].as_str()?)?,
+            key: PublicKey::from_point(&point)?,
+            from: parse_time(record["validFrom"].as_str()?)?,
+            until: parse_time(record["validUntil"].as_str()?)?,
             revoked: revoked.filter_map(|id| Some(id.as_str()?.to_owned())).collect(),
         })
     }
@@ -80,7 +80,7 @@ impl SignerKey {
     /// Whether this key made the signature.
     #[doc(hidden)]
     pub fn verifies(&self, message: &[u8], signature: &[u8]) -> bool {
-        self.key.verify_sig(message, signature).is_ok()
+        self.key.verifies(message, signature)
     }
 
     pub(crate) fn covers(&self, time: DateTime<Utc>) -> bool {

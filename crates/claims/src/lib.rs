@@ -33,15 +33,20 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
+//! With default features off, signatures are checked in pure Rust and no C compiler is needed. The feature `aws-lc`
+//! brings the quicker checks back without the network code.
+//!
 //! `displayName`, `avatarUrl`, `profileUrl` and `comment` are not signed. Never show them as verified.
 
 #![warn(missing_docs)]
 
+mod crypto;
 pub mod jws;
 mod key;
 pub mod payload;
 mod record;
 mod report;
+mod time;
 mod trust;
 mod verdict;
 #[cfg(feature = "fetch")]
@@ -49,7 +54,7 @@ mod verifier;
 
 pub use key::{KeyState, Keys, SignerKey};
 pub use record::{Claim, Identity, Malformed, Signature};
-pub use report::{ClaimReport, Report, Summary};
+pub use report::{ClaimReport, FailureKind, Report, Summary};
 pub use selfsame_net::{Actor, Did, Handle};
 #[cfg(feature = "fetch")]
 pub use selfsame_net::{Error as NetError, HttpClient, Net, NetConfig};

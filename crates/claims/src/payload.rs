@@ -2,8 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use aws_lc_rs::digest::{SHA256, digest};
 use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD};
+
+use crate::crypto::sha256;
 
 /// A payload's fields, sorted by name.
 pub type Payload = BTreeMap<String, String>;
@@ -38,7 +39,7 @@ pub fn canonical(payload: &Payload) -> Vec<u8> {
 /// How a key record's `selfsameRevoked` names an attestation. It is derived from the payload, because anyone can
 /// turn one ECDSA signature into another valid one.
 pub fn revocation_id(payload: &[u8]) -> String {
-    BASE64_URL_SAFE_NO_PAD.encode(&digest(&SHA256, payload).as_ref()[..16])
+    BASE64_URL_SAFE_NO_PAD.encode(&sha256(payload).as_ref()[..16])
 }
 
 fn build<'a>(fields: impl IntoIterator<Item = (&'a str, &'a str)>) -> Payload {

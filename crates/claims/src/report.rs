@@ -70,10 +70,34 @@ pub struct ClaimReport {
     /// Why it is not verified.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub error: Option<String>,
+    /// Whether asking again soon may help. Absent if it is verified.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub failure_kind: Option<FailureKind>,
     /// The account that is claimed.
     pub identity: Identity,
     /// The record as it was found.
     pub claim: Value,
+}
+
+/// Why a claim is not verified, in the two words that Keytrace's clients know.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
+pub enum FailureKind {
+    /// It will not verify until the claim, its key or the trust changes.
+    Terminal,
+    /// We could not tell. Keep what you knew, and ask again.
+    Transient,
+}
+
+impl FailureKind {
+    fn of(verdict: Verdict) -> Option<Self> {
+        match verdict {
+            Verdict::Verified => None,
+            Verdict::Unknown => Some(Self::Transient),
+            _ => Some(Self::Terminal),
+        }
+    }
 }
 
 impl Report {
@@ -101,6 +125,7 @@ impl ClaimReport {
             uri_signed: judgement.uri_signed,
             steps: judgement.steps,
             error: judgement.error,
+            failure_kind: FailureKind::of(judgement.verdict),
             identity: Identity::read(&record["identity"]),
             claim: record,
         }

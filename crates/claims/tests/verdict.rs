@@ -1,11 +1,14 @@
 //! The verdict table: a vector per rule, then edits that an owner might try.
 
+use std::sync::LazyLock;
+
 use proptest::{prelude::*, test_runner::RngSeed};
 use selfsame_claims::{ClaimReport, Did, KeyState, Trust, TrustRule, Verdict, jws::Jws};
 use serde_json::{Value, json};
 
-fn vectors() -> Value {
-    serde_json::from_str(include_str!("vectors.json")).unwrap()
+fn vectors() -> &'static Value {
+    static VECTORS: LazyLock<Value> = LazyLock::new(|| serde_json::from_str(include_str!("vectors.json")).unwrap());
+    &VECTORS
 }
 
 fn records(name: &str) -> Value {
@@ -13,10 +16,15 @@ fn records(name: &str) -> Value {
 }
 
 fn judge_with(records: &Value, types: &str) -> ClaimReport {
-    let rule: TrustRule = format!("{}{types}", vectors()["trust"].as_str().unwrap()).parse().unwrap();
+    judge_under(records, &json!([format!("{}{types}", vectors()["trust"].as_str().unwrap())]))
+}
+
+fn judge_under(records: &Value, rules: &Value) -> ClaimReport {
+    let trust: Trust =
+        rules.as_array().unwrap().iter().map(|rule| rule.as_str().unwrap().parse::<TrustRule>().unwrap()).collect();
     let uri = records[0]["uri"].as_str().unwrap();
     let owner: Did = uri.split('/').nth(2).unwrap().parse().unwrap();
-    ClaimReport::new(&owner, uri, records[0]["value"].clone(), &Trust::from_iter([rule]), |src| {
+    ClaimReport::new(&owner, uri, records[0]["value"].clone(), &trust, |src| {
         let found = records.as_array().unwrap().iter().find(|record| record["uri"] == src);
         found.map_or(KeyState::Unavailable("not at hand".into()), |record| KeyState::from_record(&record["value"]))
     })
@@ -31,10 +39,10 @@ fn edited(name: &str, edit: impl FnOnce(&mut Value)) -> ClaimReport {
 #[test]
 fn every_vector() {
     for case in vectors()["cases"].as_array().unwrap() {
-        let report = judge_with(&case["records"], "");
-        assert_eq!(report.verdict.as_str(), case["expect"]["verdict"], "{}: {:?}", case["name"], report.error);
-        if let Some(time) = case["expect"]["verifiedAt"].as_str() {
-            assert_eq!(report.verified_at.as_deref(), Some(time), "{}", case["name"]);
+        let report = judge_under(&case["records"], case.get("trust").unwrap_or(&json!([vectors()["trust"]])));
+        let outcome = json!(report);
+        for field in ["verdict", "signer", "verifiedAt", "failureKind"] {
+            assert_eq!(outcome[field], case["expect"][field], "{field} of {}: {:?}", case["name"], report.error);
         }
         assert_eq!(report.steps.iter().all(|step| step.success), report.verified, "{}", case["name"]);
     }

@@ -265,7 +265,9 @@ pub fn tid_time(tid: &str) -> Option<DateTime<Utc>> {
 
 /// Reads a Lexicon `datetime`.
 pub fn parse_datetime(text: &str) -> Option<DateTime<Utc>> {
-    if text.as_bytes().get(10) != Some(&b'T') || text.ends_with('z') || text.ends_with("-00:00") || text.len() > 64 {
+    // The parser below also takes a space, lower case and a typographic minus.
+    let is_plain = text.is_ascii() && text.as_bytes().get(10) == Some(&b'T') && !text.ends_with('z');
+    if !is_plain || text.ends_with("-00:00") || text.len() > 64 {
         return None;
     }
     Some(DateTime::parse_from_rfc3339(text).ok()?.to_utc()).filter(|time| time.year() >= 0)

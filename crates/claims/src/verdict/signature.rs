@@ -3,9 +3,9 @@
 use std::{borrow::Cow, collections::BTreeMap, sync::Arc};
 
 use chrono::{DateTime, Utc};
-use selfsame_net::{Did, syntax::parse_datetime};
+use selfsame_net::{Did, json};
 
-use crate::{Claim, KeyState, Signature, SignerKey, jws::Jws, payload};
+use crate::{Claim, KeyState, Signature, SignerKey, jws::Jws, payload, time::parse_time};
 
 /// Why a signature does not hold.
 pub(super) struct Fault {
@@ -122,12 +122,13 @@ impl Opened {
     }
 
     fn fields(&self) -> Result<Fields<'_>, Fault> {
-        let fields = str::from_utf8(&self.bytes).ok().and_then(|text| serde_json::from_str(text).ok());
+        let text = json::screen(&self.bytes).ok().and_then(|()| str::from_utf8(&self.bytes).ok());
+        let fields = text.and_then(|text| serde_json::from_str(text).ok());
         fields.ok_or_else(|| fault("verify_signature", "what was signed is not a known payload"))
     }
 
     fn time(&self, text: &str) -> Result<DateTime<Utc>, Fault> {
-        let time = parse_datetime(text).filter(|time| self.key.covers(*time));
+        let time = parse_time(text).filter(|time| self.key.covers(*time));
         time.ok_or_else(|| fault("verify_signature", "it is dated outside the time its key was valid"))
     }
 }

@@ -1,5 +1,7 @@
 //! The fetching layer, through an HTTP client of the caller's own.
 
+mod guide;
+
 use std::sync::{
     Arc,
     atomic::{AtomicUsize, Ordering::Relaxed},
@@ -46,16 +48,20 @@ impl HttpClient for Network {
 }
 
 fn vectors() -> Value {
-    serde_json::from_str(include_str!("vectors.json")).unwrap()
+    serde_json::from_str(include_str!("../vectors.json")).unwrap()
+}
+
+fn config(network: Arc<Network>) -> NetConfig {
+    let mut config = NetConfig::default();
+    config.plc_url = "https://plc.test".parse().unwrap();
+    config.http_client = Some(network);
+    config
 }
 
 fn verifier(failing: &'static str) -> (Verifier, Arc<Network>) {
     let network = Arc::new(Network { failing, ..Default::default() });
-    let mut config = NetConfig::default();
-    config.plc_url = "https://plc.test".parse().unwrap();
-    config.http_client = Some(network.clone());
     let trust = Trust::from_iter(vectors()["trust"].as_str().unwrap().parse());
-    (Verifier::with_config(config, trust).unwrap(), network)
+    (Verifier::with_config(config(network.clone()), trust).unwrap(), network)
 }
 
 #[tokio::test]
