@@ -12,6 +12,7 @@ use serde::{Deserialize, Serialize};
 use crate::{
     db::{Access, Cell, Param, Tx, params},
     error::Error,
+    index::spans,
     schema,
     store::Store,
 };
@@ -20,10 +21,11 @@ const FORMAT: &str = "selfsame-backup";
 const VERSION: i64 = 1;
 const MAX_LINE: u64 = 16 << 20;
 /// Every table but `migrations`.
-const TABLES: [&str; 22] = [
+const TABLES: [&str; 23] = [
     "stream",
     "stream_lease",
     "index_head",
+    "log_spans",
     "facts",
     "day_keys",
     "ledger",
@@ -47,7 +49,7 @@ const TABLES: [&str; 22] = [
 /// Those that only the backups of earlier schemas have.
 const FORMER_TABLES: [&str; 1] = ["services"];
 /// How many of [`TABLES`], at the start, have a row in a new database.
-const NEVER_EMPTY: usize = 3;
+const NEVER_EMPTY: usize = 4;
 
 #[derive(Serialize, Deserialize)]
 #[serde(untagged)]
@@ -95,6 +97,7 @@ impl Store {
             }
             let rows = reader.load(tx)?;
             schema::migrate(tx, engine, schema::known_version())?;
+            spans::start_again(tx)?;
             if !keep_sealed {
                 tx.script("DELETE FROM logins; DELETE FROM facts WHERE name LIKE 'sealed-%'")?;
             }

@@ -1,6 +1,6 @@
 //! Keys of fixed length for text of any length.
 
-use aws_lc_rs::digest::{Context, SHA256};
+use aws_lc_rs::digest::{Context, SHA256, digest};
 use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD};
 
 pub(crate) fn short_hash(parts: &[&str]) -> String {
@@ -10,4 +10,9 @@ pub(crate) fn short_hash(parts: &[&str]) -> String {
         hash.update(part.as_bytes());
     }
     BASE64_URL_SAFE_NO_PAD.encode(&hash.finish().as_ref()[..18])
+}
+
+/// A hash that is a positive number of 56 bits.
+pub(crate) fn number_hash(text: &str) -> i64 {
+    digest(&SHA256, text.as_bytes()).as_ref()[..7].iter().fold(0, |number, byte| number << 8 | i64::from(*byte))
 }

@@ -16,7 +16,6 @@ mod schema;
 
 mod store;
 
-mod backup;
 mod facts;
 mod jobs;
 mod logins;
@@ -24,6 +23,7 @@ mod vault;
 
 mod index;
 
+mod backup;
 mod signing;
 
 mod legacy;
@@ -33,8 +33,10 @@ pub use clock::{Clock, Millis, millis, to_time};
 pub use error::{Error, NOTICE};
 pub use index::{
     blocks::Block,
+    by_account::IdQuery,
+    feed::{FeedPage, Gap},
     keys::{KeyFetch, StoredKey},
-    log::{LogEntry, LogPage},
+    log::LogEntry,
     lookup::{Listing, Owner, Query},
     opinions::{Among, OpinionHead},
     reads::HeldRecords,
@@ -49,6 +51,7 @@ pub use model::{
     allowance::{Ask, Paid, Rate, Reach, Settlement, Share},
     block::{Blocks, Target},
     claim::{Assertion, Assessment, JudgedRecord, KeyUse, Vouch},
+    cursor::{FeedCursor, NotACursor},
     event::{ReadOutcome, RepoEvent, RepoRead, RepoRecords, Update},
     health::Health,
     opinion::{Opinion, Opinions, SHOWN_EACH},

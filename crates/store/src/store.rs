@@ -6,7 +6,7 @@ use std::{
     sync::{Arc, Mutex},
 };
 
-use tokio::sync::watch;
+use tokio::{sync::watch, time::Instant};
 
 use crate::{
     clock::{Clock, Millis},
@@ -33,6 +33,9 @@ pub(crate) struct Local {
     pub trust: watch::Sender<Option<String>>,
     /// The blocks as they were last loaded.
     pub blocks: watch::Sender<Arc<Blocks>>,
+    /// Where the log of changes ends, as far as this process knows, and when it last asked the database.
+    pub log_end: watch::Sender<i64>,
+    pub log_polled_at: tokio::sync::Mutex<Option<Instant>>,
     /// In each queue, the owner whose job was taken last.
     pub last_served: Mutex<HashMap<Queue, String>>,
     /// Writers of the index wait here in order, and not on a connection each.

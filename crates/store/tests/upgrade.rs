@@ -7,7 +7,7 @@ use futures::future::join_all;
 use selfsame_store::*;
 use selfsame_testkit::Scratch;
 
-const SCHEMAS: [&str; 5] = ["v1", "v2", "v3", "v4", "v5"];
+const SCHEMAS: [&str; 6] = ["v1", "v2", "v3", "v4", "v5", "v6"];
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_backup_of_each_schema_restores_on_each_engine() {
@@ -75,7 +75,8 @@ const SCHEMA_3_ROWS: &str = "CREATE TABLE migrations (version BIGINT PRIMARY KEY
 async fn schema_3_lists_what_it_did_and_keeps_its_findings() {
     for scratch in at_schema_3(SCHEMA_3_ROWS).await {
         let store = scratch.open().await;
-        let log = store.listing_log(0, 100).await.unwrap().entries;
+        let trust = ["other", "own", "x"].iter().map(|name| format!("did:plc:{name}").parse().unwrap()).collect();
+        let log = store.changes(None, &trust, 100).await.unwrap().unwrap().entries;
         let listed: Vec<_> = log.iter().map(|entry| entry.listing.as_ref().unwrap().rkey.as_str()).collect();
         assert_eq!(listed, ["listed", "listed-own", "listed-seen", "listed-home"]);
         assert_eq!(store.owners("github", "Alice").await.unwrap().len(), 1);
@@ -160,6 +161,10 @@ async fn holds_the_fixture(store: &Store, schema: &str) {
         (alice.subject.as_str(), alice.proof, alice.handle.as_deref()),
         ("alice", ProofState::Confirmed, Some("alice.test"))
     );
+    let by_id = IdQuery { kind: "github".into(), id: "1000".into(), host: None };
+    assert_eq!(store.lookup_by_id(&[by_id]).await.unwrap()[0].len(), 1);
+    let trust = alice.signer.parse().into_iter().collect();
+    assert_eq!(store.changes(None, &trust, 10).await.unwrap().unwrap().entries.len(), 1);
     let uri = format!("at://{}/dev.keytrace.claim/{}", alice.did, alice.rkey);
     assert_eq!(store.said_about(vec![uri.clone()], i64::MAX, 10).await.unwrap()[0].len(), 1);
     assert!(store.position().await.unwrap().is_some() && store.vault("the fixture's secret").await.is_ok());

@@ -2,14 +2,16 @@
 //!
 //! `SELFSAME_SEEDS=1000`, or `417..418` for one, picks the runs. Under an odd seed, events are also lost without a
 //! sign, and only the accounts that lost one may wait for the rotation. Under every third, hostile accounts join in,
-//! and the operator blocks people.
+//! and the operator blocks people. Throughout, readers keep copies from the feed of changes.
 
+mod copies;
 mod hostile;
 mod hosts;
 mod world;
 
 use std::{
-    collections::{BTreeMap, BTreeSet, HashMap},
+    collections::{BTreeSet, HashMap},
+    ops::Range,
     time::Duration,
 };
 
@@ -27,6 +29,7 @@ use crate::{
     repos::{self, Purpose},
     rotation,
 };
+use copies::{Copies, Node};
 use hosts::Connection;
 use world::World;
 
@@ -42,28 +45,33 @@ struct Process {
     slow_read: Option<(oneshot::Sender<()>, RunningJob)>,
 }
 
-/// Somebody who keeps a copy of what is listed, from the log alone.
-#[derive(Default)]
-struct Follower {
-    after: i64,
-    subjects: BTreeMap<(String, String), String>,
-}
-
 type RunningJob = JoinHandle<(Job, Next)>;
 
 #[tokio::test(flavor = "multi_thread")]
 async fn the_index_converges_on_the_network() {
-    let wanted = std::env::var("SELFSAME_SEEDS").unwrap_or("10".into());
-    let (from, to) = wanted.split_once("..").unwrap_or(("0", &wanted));
     let mut compared = 0;
     let mut mended = 0;
-    for seed in from.parse().unwrap()..to.parse().unwrap() {
-        let counts = run(seed).await;
+    for seed in seeds(0..10) {
+        let counts = run(&Scratch::sqlite(), seed).await;
         compared += counts.0;
         mended += counts.1;
     }
     println!("{compared} verified claims compared; {mended} wrong answers mended by the rotation");
-    assert!(compared > 0 && (mended > 0 || wanted.contains("..")));
+    assert!(compared > 0 && (mended > 0 || seeds(0..10).start > 0));
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn the_index_converges_on_postgres() {
+    for seed in seeds(1..2) {
+        let Some(scratch) = Scratch::postgres().await else { return eprintln!("skipped: run tests/run") };
+        run(&scratch, seed).await;
+    }
+}
+
+fn seeds(usual: Range<u64>) -> Range<u64> {
+    let Ok(wanted) = std::env::var("SELFSAME_SEEDS") else { return usual };
+    let (from, to) = wanted.split_once("..").unwrap_or(("0", &wanted));
+    from.parse().unwrap()..to.parse().unwrap()
 }
 
 /// Seeds that reach rare orders of events: a key that comes back while its PDS denies it, and a host that has
@@ -71,22 +79,23 @@ async fn the_index_converges_on_the_network() {
 #[tokio::test(flavor = "multi_thread")]
 async fn rare_orders_come_right() {
     for seed in [26, 378] {
-        assert!(run(seed).await.0 > 0);
+        assert!(run(&Scratch::sqlite(), seed).await.0 > 0);
     }
 }
 
 /// Says how many verified claims were compared, and how many wrong answers were left for the rotation.
-async fn run(seed: u64) -> (usize, usize) {
+async fn run(scratch: &Scratch, seed: u64) -> (usize, usize) {
     let mut rng = Rng::with_seed(seed);
-    let scratch = Scratch::sqlite();
-    let mut follower = Follower::default();
+    let mut copies = Copies::new(seed);
     let mut compared = 0;
     let mut mended = 0;
     let mut world = World::new(scratch.clock.clone(), seed % 2 == 1);
     for _ in 0..rng.usize(..30) {
         world.act(&mut rng);
     }
-    let mut process = Process::start(&scratch, &world).await;
+    let mut process = Process::start(scratch, &world).await;
+    // It has the trust of the last life but one, as in a rolling restart.
+    let mut other_node = Node { store: scratch.open().await, trust: world.trust() };
     for step in 1..=STEPS {
         scratch.clock.advance(Duration::from_millis(rng.u64(1..3000)));
         if seed % 3 == 1 && step % 20 == 7 {
@@ -107,16 +116,19 @@ async fn run(seed: u64) -> (usize, usize) {
                 if let Some((_, task)) = process.slow_read.take() {
                     task.abort();
                 }
+                other_node.trust = world.trust();
                 world.trusts_second = rng.bool();
-                process = Process::start(&scratch, &world).await;
+                process = Process::start(scratch, &world).await;
             }
         }
         let listed = process.listed().await;
         assert!(listed.is_subset(&world.ever_honest), "seed {seed}, step {step}: a forged claim is listed");
-        assert_eq!(follower.catch_up(&process).await, listed, "seed {seed}, step {step}: the log tells otherwise");
+        let node = Node { store: process.indexer.0.store.clone(), trust: world.trust() };
+        let place = format!("seed {seed}, step {step}");
+        copies.follow([&node, &other_node], &place).await;
         if step % 100 == 0 {
             world.end_outages();
-            process.settle(&scratch, &world, &mut rng).await;
+            process.settle(scratch, &world, &mut rng).await;
             let lost = std::mem::take(&mut world.log.lost);
             let listed = process.listed().await;
             let expected = world.expected();
@@ -124,9 +136,11 @@ async fn run(seed: u64) -> (usize, usize) {
             assert_eq!(unexplained, None, "seed {seed}, step {step}: wrong, though none of its events was lost");
             if !lost.is_empty() {
                 mended += listed.symmetric_difference(&expected).count();
-                process.go_round(&scratch).await;
+                process.go_round(scratch).await;
             }
-            assert_eq!(process.listed().await, world.expected(), "seed {seed}, step {step}");
+            assert_eq!(process.listed().await, world.expected(), "{place}");
+            let addresses = world.expected().into_iter().map(|(did, rkey, _)| (did, rkey)).collect();
+            assert_eq!(copies.held_at(&node, &place).await, addresses, "{place}: the feed tells otherwise");
             compared += world.expected().len();
         }
     }
@@ -260,6 +274,7 @@ impl Process {
 
     async fn work_after(&self, scratch: &Scratch, wait: Duration) {
         scratch.clock.advance(wait);
+        self.indexer.0.store.trim_log().await.unwrap();
         let mut busy = true;
         while busy {
             busy = self.indexer.rejudge().await.unwrap();
@@ -279,18 +294,5 @@ impl Process {
             .into_iter()
             .map(|listing| (listing.did, listing.rkey, listing.subject))
             .collect()
-    }
-}
-
-impl Follower {
-    async fn catch_up(&mut self, process: &Process) -> BTreeSet<world::Listed> {
-        for entry in process.indexer.0.store.listing_log(self.after, 1000).await.unwrap().entries {
-            self.after = entry.seq;
-            match entry.listing {
-                Some(listing) => self.subjects.insert((entry.did, entry.rkey), listing.subject),
-                None => self.subjects.remove(&(entry.did, entry.rkey)),
-            };
-        }
-        self.subjects.iter().map(|((did, rkey), subject)| (did.clone(), rkey.clone(), subject.clone())).collect()
     }
 }

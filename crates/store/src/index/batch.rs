@@ -4,7 +4,7 @@ use std::{collections::HashMap, sync::Arc};
 
 use selfsame_net::Did;
 
-use super::{load::load, rows::ACCOUNT, write::Writes};
+use super::{load::load, rows::ACCOUNT, spans, write::Writes};
 use crate::{
     db::{Access, Bulk, Tx, params},
     error::Error,
@@ -51,16 +51,21 @@ impl Store {
     ) -> Result<T, Error> {
         let _turn = self.local.index_turn.lock().await;
         let local = self.local.clone();
-        self.run(Access::Index, move |tx| {
+        let written = self.run(Access::Index, move |tx| {
             let before: Head = tx.only("UPDATE index_head SET id = id WHERE id = 1 RETURNING *", params![])?;
             let mut index = Index { tx, head: before.clone(), local: &local };
             let value = work(&mut index)?;
+            if index.head.last_change != before.last_change {
+                spans::extend(index.tx, &mut index.head, before.last_change + 1)?;
+            }
             if index.head != before {
                 save_head(index.tx, &index.head)?;
             }
-            Ok(value)
-        })
-        .await
+            Ok((value, index.head.last_change))
+        });
+        let (value, log_end) = written.await?;
+        self.note_log_end(log_end);
+        Ok(value)
     }
 
     /// The same, for work that nobody is waiting for, and that accounts can cause a lot of.
@@ -144,12 +149,17 @@ fn group<'a>(events: impl IntoIterator<Item = (&'a Did, Event<'a>)>) -> Vec<(&'a
 
 fn save_head(tx: &mut Tx, head: &Head) -> Result<(), Error> {
     let sql = "UPDATE index_head SET last_repo = ?1, last_claim = ?2, last_opinion = ?3, last_change = ?4,
-        trimmed_to = ?5, verified = ?6, shared_bytes = ?7, blocks_version = ?8 WHERE id = 1";
-    let Head { last_repo, last_claim, last_opinion, last_change, trimmed_to, verified, shared_bytes, blocks_version } =
-        head;
-    tx.execute(
-        sql,
-        params![last_repo, last_claim, last_opinion, last_change, trimmed_to, verified, shared_bytes, blocks_version],
-    )
-    .map(drop)
+        trimmed_to = ?5, span_at = ?6, verified = ?7, shared_bytes = ?8, blocks_version = ?9 WHERE id = 1";
+    let values = params![
+        head.last_repo,
+        head.last_claim,
+        head.last_opinion,
+        head.last_change,
+        head.trimmed_to,
+        head.span_at,
+        head.verified,
+        head.shared_bytes,
+        head.blocks_version,
+    ];
+    tx.execute(sql, values).map(drop)
 }

@@ -1,10 +1,13 @@
 //! The log of changes to what is listed. An address has only its latest entry, so reading the log from the start
 //! gives all that is listed, and one account can add only so much to it.
 
-use super::lookup::{LISTING, Listing};
+use super::{
+    lookup::{LISTING, Listing},
+    spans,
+};
 use crate::{
     clock::Millis,
-    db::{Access, FromRow, Row, params},
+    db::{FromRow, Row, Tx, params},
     error::Error,
     store::Store,
 };
@@ -17,38 +20,27 @@ const MAX_REMOVALS: usize = 1_000_000;
 #[derive(Debug, Clone)]
 pub struct LogEntry {
     /// Rises in the order of commits.
-    pub seq: i64,
+    pub(super) seq: i64,
     pub did: String,
     pub rkey: String,
     /// `None` if the claim is no longer listed.
     pub listing: Option<Listing>,
 }
 
-#[doc(hidden)]
-#[derive(Debug, Clone)]
-pub struct LogPage {
-    pub entries: Vec<LogEntry>,
-    /// Removals up to this number are gone. A reader that was following, and has not got so far, must start again.
-    pub trimmed_to: i64,
+/// The entries after the one with the number `after`, less the removals up to `since`.
+pub(super) fn entries(tx: &mut Tx, after: i64, since: i64, limit: usize) -> Result<Vec<LogEntry>, Error> {
+    let sql = format!(
+        "SELECT g.seq, g.rkey AS address, {LISTING} FROM (
+            SELECT * FROM listing_log WHERE seq > ?1 AND (removed_at IS NULL OR seq > ?2) ORDER BY seq LIMIT ?3
+        ) AS g JOIN repos r ON r.id = g.repo
+        LEFT JOIN claims c ON c.repo = g.repo AND c.rkey = g.rkey AND c.change = g.seq ORDER BY g.seq"
+    );
+    tx.all(&sql, params![after, since, limit])
 }
 
-#[doc(hidden)]
 impl Store {
-    /// The entries after the one with the number `after`.
-    pub async fn listing_log(&self, after: i64, limit: usize) -> Result<LogPage, Error> {
-        let sql = format!(
-            "SELECT g.seq, g.rkey AS address, {LISTING} FROM listing_log g JOIN repos r ON r.id = g.repo
-            LEFT JOIN claims c ON c.repo = g.repo AND c.rkey = g.rkey AND c.change = g.seq
-            WHERE g.seq > ?1 ORDER BY g.seq LIMIT ?2"
-        );
-        self.run(Access::Snapshot, move |tx| {
-            let entries = tx.all(&sql, params![after, limit])?;
-            Ok(LogPage { entries, trimmed_to: tx.only("SELECT trimmed_to FROM index_head", params![])? })
-        })
-        .await
-    }
-
-    /// Drops the removals that are too old or too many.
+    /// Drops the removals that are too old or too many, and the spans that are too old.
+    #[doc(hidden)]
     pub async fn trim_log(&self) -> Result<(), Error> {
         let too_old = "SELECT max(seq) FROM listing_log WHERE removed_at IS NOT NULL AND removed_at < ?1";
         let too_many = "SELECT seq FROM listing_log WHERE removed_at IS NOT NULL ORDER BY seq DESC LIMIT 1 OFFSET ?1";
@@ -56,13 +48,11 @@ impl Store {
             let too_old: Option<i64> = tx.only(too_old, params![tx.now() - REMOVALS_KEPT])?;
             Ok(too_old.max(tx.one(too_many, params![MAX_REMOVALS])?))
         });
-        let Some(last) = last.await? else { return Ok(()) };
+        let last = last.await?.unwrap_or_default();
         self.write_index_later(move |index| {
             index.head.trimmed_to = index.head.trimmed_to.max(last);
-            index
-                .tx
-                .execute("DELETE FROM listing_log WHERE removed_at IS NOT NULL AND seq <= ?1", params![last])
-                .map(drop)
+            index.tx.execute("DELETE FROM listing_log WHERE removed_at IS NOT NULL AND seq <= ?1", params![last])?;
+            spans::trim(index.tx, index.tx.now() - REMOVALS_KEPT)
         })
         .await
     }

@@ -15,13 +15,13 @@ use crate::{
 };
 
 /// The most claims that one lookup considers.
-const MAX_MATCHES: usize = 1000;
+pub(super) const MAX_MATCHES: usize = 1000;
 
 /// The columns of a [`Listing`], from a claim `c` and its repo `r`.
 pub(super) const LISTING: &str = "c.id, r.did, c.rkey, c.type, c.subject, c.claim_uri, c.uri_signed, c.signer,
-    c.verified_at, c.inconclusive, c.proof, c.proof_at, c.alias, r.handle, r.handle_at, r.epoch";
+    c.verified_at, c.inconclusive, c.proof, c.proof_at, c.alias, c.account_id, r.handle, r.handle_at, r.epoch";
 const FROM_LISTINGS: &str = "FROM listings l JOIN claims c ON c.id = l.claim JOIN repos r ON r.id = c.repo";
-const FROM_CLAIMS: &str = "FROM claims c JOIN repos r ON r.id = c.repo WHERE c.change IS NOT NULL";
+pub(super) const FROM_CLAIMS: &str = "FROM claims c JOIN repos r ON r.id = c.repo WHERE c.change IS NOT NULL";
 
 /// By name, by name and host, and by alias. A parameter that is NULL turns its part off.
 static MATCHES: LazyLock<String> = LazyLock::new(|| {
@@ -33,15 +33,7 @@ static MATCHES: LazyLock<String> = LazyLock::new(|| {
 });
 /// Sorting in SQL costs more than the search, so it is left for when there are too many to take them all.
 static ANY_MATCHES: LazyLock<String> = LazyLock::new(|| format!("{} LIMIT {MAX_MATCHES}", *MATCHES));
-/// Each account's first claim comes before any account's second, and confirmed proofs before the rest.
-static BEST_MATCHES: LazyLock<String> = LazyLock::new(|| {
-    let best = "CASE WHEN proof = 'confirmed' THEN 0 ELSE 1 END, verified_at DESC";
-    format!(
-        "SELECT *, row_number() OVER (PARTITION BY did ORDER BY {best}) AS turn FROM ({}) AS matches
-        ORDER BY turn, {best} LIMIT {MAX_MATCHES}",
-        *MATCHES
-    )
-});
+static BEST_MATCHES: LazyLock<String> = LazyLock::new(|| best_of(&MATCHES));
 static OWNERS: LazyLock<String> = LazyLock::new(|| {
     format!(
         "SELECT claim, did, rkey, signer, verified_at, inconclusive FROM listings
@@ -70,6 +62,9 @@ pub struct Listing {
     /// Another name for the account, which our last check confirmed.
     #[doc(hidden)]
     pub alias: Option<String>,
+    /// The stable id that our check found, as its service gave it.
+    #[doc(hidden)]
+    pub account_id: Option<String>,
     pub handle: Option<String>,
     /// When the handle was resolved; 0 if it has not been.
     pub handle_at: Millis,
@@ -108,7 +103,7 @@ impl Store {
                 let best = matching(&BEST_MATCHES, &[query]);
                 *listings = self.read(move |tx| tx.all_of_each(&best)).await?.concat();
             }
-            listings.sort_by_key(|listing| Reverse((listing.verified_at, listing.id)));
+            newest_first(listings);
             listings.dedup_by_key(|listing| listing.id);
         }
         Ok(found)
@@ -136,12 +131,6 @@ impl Store {
         Ok(listings.into_iter().map(Owner::from).collect())
     }
 
-    /// The listings of one account.
-    pub async fn listings_of(&self, did: &str) -> Result<Vec<Listing>, Error> {
-        let did = did.to_owned();
-        self.read(move |tx| tx.all(&format!("SELECT {LISTING} {FROM_CLAIMS} AND r.did = ?1"), params![did])).await
-    }
-
     /// The newest listings that come after the one with this `verified_at` and `id`.
     pub async fn recent(&self, after: Option<(Millis, i64)>, limit: usize) -> Result<Vec<Listing>, Error> {
         let (time, id) = after.unwrap_or((i64::MAX, i64::MAX));
@@ -163,6 +152,19 @@ impl Store {
         let bytes: usize = self.read(|tx| tx.only("SELECT shared_bytes FROM index_head", params![])).await?;
         Ok(bytes as f64 / SHARED_BYTES as f64)
     }
+}
+
+/// Of too many matches, each account's first comes before any account's second, and confirmed proofs before the rest.
+pub(super) fn best_of(matches: &str) -> String {
+    let best = "CASE WHEN proof = 'confirmed' THEN 0 ELSE 1 END, verified_at DESC";
+    format!(
+        "SELECT *, row_number() OVER (PARTITION BY did ORDER BY {best}) AS turn FROM ({matches}) AS matches
+        ORDER BY turn, {best} LIMIT {MAX_MATCHES}"
+    )
+}
+
+pub(super) fn newest_first(listings: &mut [Listing]) {
+    listings.sort_by_key(|listing| Reverse((listing.verified_at, listing.id)));
 }
 
 fn matching(sql: &'static str, queries: &[Query]) -> Bulk {
@@ -191,6 +193,7 @@ impl FromRow for Listing {
             proof: row.get::<Option<_>>("proof")?.unwrap_or(ProofState::Unchecked),
             proof_at: row.get("proof_at")?,
             alias: row.get("alias")?,
+            account_id: row.get("account_id")?,
             handle: row.get("handle")?,
             handle_at: row.get("handle_at")?,
             epoch: row.get("epoch")?,

@@ -5,6 +5,8 @@
 
 pub(crate) mod batch;
 pub(crate) mod blocks;
+pub(crate) mod by_account;
+pub(crate) mod feed;
 mod forget;
 pub(crate) mod held;
 pub(crate) mod keys;
@@ -15,5 +17,6 @@ pub(crate) mod opinions;
 pub(crate) mod reads;
 pub(crate) mod rejudge;
 mod rows;
+pub(crate) mod spans;
 pub(crate) mod stream;
 mod write;

@@ -42,6 +42,7 @@ impl FromRow for Head {
             last_opinion: row.get("last_opinion")?,
             last_change: row.get("last_change")?,
             trimmed_to: row.get("trimmed_to")?,
+            span_at: row.get("span_at")?,
             verified: row.get("verified")?,
             shared_bytes: row.get("shared_bytes")?,
             blocks_version: row.get("blocks_version")?,
@@ -92,7 +93,12 @@ impl FromRow for Claim {
             verified: verified(row)?,
             proof_id: row.get("proof_id")?,
             last_check: match row.get("proof")? {
-                Some(state) => Some(LastCheck { state, at: row.get("proof_at")?, alias: row.get("alias")? }),
+                Some(state) => Some(LastCheck {
+                    state,
+                    at: row.get("proof_at")?,
+                    alias: row.get("alias")?,
+                    account_id: row.get("account_id")?,
+                }),
                 None => None,
             },
             record: match row.get("digest")? {
@@ -150,7 +156,12 @@ impl FromRow for HeldOpinion {
 impl FromRow for Tracked {
     fn from_row(row: &mut Row) -> Result<Self, Error> {
         Ok(Self {
-            last_check: LastCheck { state: row.get("state")?, at: row.get("checked_at")?, alias: row.get("alias")? },
+            last_check: LastCheck {
+                state: row.get("state")?,
+                at: row.get("checked_at")?,
+                alias: row.get("alias")?,
+                account_id: row.get("account_id")?,
+            },
             is_ours: row.get("ours")?,
             is_restorable: row.get("restorable")?,
             mirror: row.get("mirror")?,

@@ -31,9 +31,9 @@ const UPDATE_ACCOUNT: &str = "UPDATE repos SET floor_rev = ?3, opinions_rev = ?4
     WHERE id = ?1";
 const INSERT_CLAIM: &str = "INSERT INTO claims (id, repo, rkey, rev, verdict, inconclusive, type, name, host, subject,
         claim_uri, uri_signed, signer, verified_at, needs_check, proof_id, proof, proof_at, alias, digest, record_size,
-        stored_at, key_count, turn, change)
+        stored_at, key_count, turn, change, account_id)
     VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13, ?14, ?15, ?16, ?17, ?18, ?19, ?20, ?21, ?22, ?23,
-        ?24, ?25)";
+        ?24, ?25, ?26)";
 const INSERT_LISTING: &str =
     "INSERT INTO listings (name, type, claim, spelling, did, rkey, signer, verified_at, inconclusive)
     VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9)";
@@ -348,5 +348,6 @@ fn push_claim(bulk: &mut Bulk, repo: i64, rkey: &str, claim: &Claim) {
         claim.key_count,
         claim.turn,
         claim.change,
+        check.and_then(|check| check.account_id.as_ref()),
     ]);
 }

@@ -4,6 +4,7 @@ pub(crate) mod account;
 pub(crate) mod allowance;
 pub(crate) mod block;
 pub(crate) mod claim;
+pub(crate) mod cursor;
 pub(crate) mod event;
 pub(crate) mod head;
 pub(crate) mod health;

@@ -64,6 +64,8 @@ pub(crate) struct LastCheck {
     pub at: Option<Millis>,
     /// A name for the account, other than the signed one, that it confirmed.
     pub alias: Option<String>,
+    /// The account's stable id, as its service gave it.
+    pub account_id: Option<String>,
 }
 
 /// What the index needs to know of a proof that is on the schedule.

@@ -6,9 +6,9 @@ use crate::{
     model::account::{Account, Status},
 };
 
-/// An account with many claims comes back by a read of its repo, which it has to pay for. Otherwise it could have
-/// them all listed and removed as often as it liked.
-pub(super) fn returns_at_once(account: &Account) -> bool {
+/// Only such an account has all its claims logged again on one event, or it could flood the log as often as it liked.
+/// One with more comes back by a read of its repo, which it has to pay for.
+pub(super) fn has_few_claims(account: &Account) -> bool {
     account.usage.claims <= 50
 }
 
@@ -29,7 +29,7 @@ impl Reducer<'_, '_> {
         let is_first = was_active && account.status_at == 0;
         account.epoch += 1;
         account.status_at = at;
-        let waits_for_read = *status == Status::Active && !was_active && !returns_at_once(account);
+        let waits_for_read = *status == Status::Active && !was_active && !has_few_claims(account);
         self.set_status(if waits_for_read { &Status::Unserved } else { status });
         match status {
             // The repo may have changed while it was away.

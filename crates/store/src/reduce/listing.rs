@@ -2,7 +2,10 @@
 
 use std::collections::BTreeSet;
 
-use super::state::{Holdings, Reducer};
+use super::{
+    account::has_few_claims,
+    state::{Holdings, Reducer},
+};
 use crate::model::{
     account::{Account, Status},
     block::Blocks,
@@ -20,9 +23,12 @@ impl Reducer<'_, '_> {
     /// Brings each loaded claim's copy of its last check, its listing and its mirror up to date.
     pub(super) fn relist(&mut self, before: &Holdings) {
         let held = &mut self.held;
+        // Copies of what is listed hold the handle too.
+        let has_new_handle = self.effects.forgets_handle && has_few_claims(&before.account);
         for (rkey, claim) in &mut held.claims {
             claim.last_check = held.proofs.get(&claim.proof_id).map(|proof| proof.last_check.clone());
-            let unchanged = before.claims.get(rkey).filter(|old| old.looks_like(claim)).and_then(|old| old.change);
+            let unchanged = before.claims.get(rkey).filter(|old| old.looks_like(claim) && !has_new_handle);
+            let unchanged = unchanged.and_then(|old| old.change);
             let is_listed = is_listed(&held.account, rkey, claim, &held.findings, self.blocks);
             claim.change = is_listed.then(|| unchanged.unwrap_or_else(|| next(&mut self.head.last_change)));
         }

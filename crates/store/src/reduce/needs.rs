@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::account::returns_at_once;
+use super::account::has_few_claims;
 use crate::model::{
     account::{Account, Status},
     claim::Assessment,
@@ -88,6 +88,7 @@ impl<'a> Needs<'a> {
                 }
             }
             Event::Checked(..) | Event::Rescheduled | Event::Located(_) | Event::BlocksChanged => self.claims.add_all(),
+            Event::Stream(RepoEvent::Identity) if has_few_claims(account) => self.claims.add_all(),
             Event::Stream(RepoEvent::Identity | RepoEvent::Sync | RepoEvent::Unproven | RepoEvent::Skipped)
             | Event::Met
             | Event::RelayListed { .. } => {}
@@ -99,7 +100,7 @@ impl<'a> Needs<'a> {
 fn may_change_listings(account: &Account, status: &Status) -> bool {
     match (account.status == Status::Active, *status == Status::Active) {
         (true, false) => true,
-        (false, true) => returns_at_once(account),
+        (false, true) => has_few_claims(account),
         _ => false,
     }
 }

@@ -94,7 +94,7 @@ impl Store {
 
 fn record(index: &mut Index, before: &Proof, proof: &Proof, consequence: Consequence) -> Result<Consequence, Error> {
     proofs::save(index.tx, proof)?;
-    if (proof.state, proof.checked_at, &proof.alias) != (before.state, before.checked_at, &before.alias) {
+    if proof.last_check() != before.last_check() {
         index.apply([(&parse_did(&proof.did)?, Event::Checked(proof.key(), proof.state))])?;
     }
     let is_done = match consequence {

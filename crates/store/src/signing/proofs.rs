@@ -4,7 +4,7 @@ use crate::{
     clock::Millis,
     db::{Bulk, FromRow, Row, Tx, params},
     error::Error,
-    model::proof::{ProofKey, ProofState},
+    model::proof::{LastCheck, ProofKey, ProofState},
     store::Store,
 };
 
@@ -94,6 +94,15 @@ impl Proof {
             _ if self.ours || self.is_restorable => Line::Rechecks,
             ProofState::Unchecked if self.failures == 0 => Line::FirstAudits,
             _ => Line::Audits,
+        }
+    }
+
+    pub(super) fn last_check(&self) -> LastCheck {
+        LastCheck {
+            state: self.state,
+            at: self.checked_at,
+            alias: self.alias.clone(),
+            account_id: self.account_id.clone(),
         }
     }
 

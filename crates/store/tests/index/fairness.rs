@@ -1,23 +1,16 @@
-//! Turns, quotas, findings, blocks and the log, on every engine.
+//! Turns, quotas, findings and blocks.
 
-// Proofs are taken through the deprecated wrappers, which have to keep working.
-#![allow(deprecated)]
-
-use std::{collections::HashMap, time::Duration};
+use std::collections::HashMap;
 
 use futures::future::join_all;
-use selfsame_claims::Verdict;
-use selfsame_net::Did;
-use selfsame_store::*;
-use selfsame_testkit::{Scratch, on_each_engine};
+use selfsame_testkit::on_each_engine;
 
-const DAY: Duration = Duration::from_secs(86_400);
+use super::*;
 
 on_each_engine!(
     owners_take_turns_with_the_backfill_and_each_other,
     an_account_has_a_quota_of_jobs,
     slow_jobs_stand_aside,
-    the_log_has_each_address_once_and_forgets_old_removals,
     a_finding_outlasts_its_account_and_ends_with_a_later_check,
     only_empty_accounts_that_nothing_needs_are_forgotten,
     edits_leave_a_bounded_number_of_proofs,
@@ -28,49 +21,6 @@ on_each_engine!(
     copies_do_not_crowd_out_another_owner,
     lookups_that_wait_together_get_their_own_answers,
 );
-
-struct Index {
-    store: Store,
-    fence: Fence,
-}
-
-impl Index {
-    async fn open(scratch: &Scratch) -> Self {
-        let store = scratch.open().await;
-        let fence = store.lease_stream(None, DAY).await.unwrap().unwrap();
-        Self { store, fence }
-    }
-
-    async fn commit(&self, updates: impl IntoIterator<Item = Update>) {
-        self.store.commit(self.fence, updates.into_iter().collect(), None).await.unwrap();
-    }
-
-    async fn owners(&self, subject: &str) -> Vec<String> {
-        self.store.owners("github", subject).await.unwrap().into_iter().map(|owner| owner.did).collect()
-    }
-}
-
-fn did(name: impl std::fmt::Display) -> Did {
-    format!("did:plc:{name}").parse().unwrap()
-}
-
-/// A claim whose `claimUri` is not signed.
-fn claim(owner: &str, rkey: &str, rev: &str, subject: &str, claim_uri: &str, verdict: Verdict) -> Update {
-    let assertion = Assertion { kind: "github".into(), subject: subject.into(), claim_uri: claim_uri.into() };
-    let vouch = Vouch { signer: "did:plc:signer".into(), verified_at: 1, uri_signed: false, needs_check: false };
-    let assessment =
-        Assessment { verdict, assertion: Some(assertion), vouch: Some(vouch), keys: Vec::new(), inconclusive: false };
-    let record = Some(JudgedRecord::new(claim_uri.into(), assessment).into());
-    Update::Repo(did(owner), RepoEvent::Claim { rkey: rkey.into(), rev: rev.into(), record })
-}
-
-fn verified(owner: &str, rkey: &str, subject: &str) -> Update {
-    claim(owner, rkey, "2", subject, "https://a.example", Verdict::Verified)
-}
-
-fn status(owner: &str, status: Status) -> Update {
-    Update::Repo(did(owner), RepoEvent::Account { status, at: None })
-}
 
 async fn owners_take_turns_with_the_backfill_and_each_other(scratch: &Scratch) {
     let index = Index::open(scratch).await;
@@ -132,28 +82,6 @@ async fn slow_jobs_stand_aside(scratch: &Scratch) {
         () = reached.notified() => {}
     }
     assert!(store.depth(Queue::Repos).await.unwrap().0 >= 3);
-}
-
-async fn the_log_has_each_address_once_and_forgets_old_removals(scratch: &Scratch) {
-    let index = Index::open(scratch).await;
-    let log = async |after| {
-        let page = index.store.listing_log(after, 100).await.unwrap();
-        let entries = page.entries.iter().map(|entry| (entry.rkey.clone(), entry.listing.is_some()));
-        (entries.collect::<Vec<_>>(), page.trimmed_to)
-    };
-    index.commit([verified("a", "stays", "a"), verified("b", "goes", "b")]).await;
-    for next in [Status::Deactivated, Status::Active, Status::Deactivated] {
-        index.commit([status("b", next)]).await;
-    }
-    // A batch that ends where it began changes nothing.
-    index.commit([status("a", Status::Deactivated), status("a", Status::Active)]).await;
-    index.store.trim_log().await.unwrap();
-    assert_eq!(log(0).await, (vec![("stays".into(), true), ("goes".into(), false)], 0));
-    assert_eq!(log(2).await.0, [("goes".into(), false)]);
-
-    scratch.clock.advance(DAY * 8);
-    index.store.trim_log().await.unwrap();
-    assert_eq!(log(0).await, (vec![("stays".into(), true)], 5));
 }
 
 async fn a_finding_outlasts_its_account_and_ends_with_a_later_check(scratch: &Scratch) {

@@ -1,0 +1,78 @@
+//! Reading what is listed by an account's DID, or by its stable id on another service.
+
+use std::sync::LazyLock;
+
+use selfsame_net::Did;
+
+use super::lookup::{FROM_CLAIMS, LISTING, Listing, MAX_MATCHES, best_of, newest_first};
+use crate::{
+    db::{Bulk, params},
+    error::Error,
+    store::Store,
+};
+
+/// In the order of the index, so that reading stops at the limit.
+static OF_DID: LazyLock<String> = LazyLock::new(|| {
+    format!(
+        "SELECT {LISTING} {FROM_CLAIMS} AND c.repo = (SELECT id FROM repos WHERE did = ?1)
+        ORDER BY c.rkey DESC LIMIT ?2"
+    )
+});
+static WITH_ID: LazyLock<String> = LazyLock::new(|| {
+    format!(
+        "SELECT {LISTING} {FROM_CLAIMS} AND c.account_id = ?1 AND c.type = ?2
+        AND (?3 = '' OR c.host = ?3 OR c.name LIKE '%@' || ?3)"
+    )
+});
+static ANY_WITH_ID: LazyLock<String> = LazyLock::new(|| format!("{} LIMIT {MAX_MATCHES}", *WITH_ID));
+static BEST_WITH_ID: LazyLock<String> = LazyLock::new(|| best_of(&WITH_ID));
+
+/// The claims to look for, by the id that our check found.
+#[doc(hidden)]
+#[derive(Debug, Clone)]
+pub struct IdQuery {
+    pub kind: String,
+    pub id: String,
+    /// Where anybody can run the service, the server whose id it is. Others cannot then crowd it out with the same id.
+    pub host: Option<String>,
+}
+
+impl Store {
+    /// The listings of one account.
+    pub async fn listings_of(&self, did: &str) -> Result<Vec<Listing>, Error> {
+        let did = did.to_owned();
+        self.read(move |tx| tx.all(&format!("SELECT {LISTING} {FROM_CLAIMS} AND r.did = ?1"), params![did])).await
+    }
+
+    /// For each account, the `most` listings whose record keys come last.
+    #[doc(hidden)]
+    pub async fn listings_of_each(&self, dids: &[Did], most: usize) -> Result<Vec<Vec<Listing>>, Error> {
+        let mut query = Bulk::new(&OF_DID);
+        for did in dids {
+            query.push(params![did, most]);
+        }
+        self.backend.lookup(query).await
+    }
+
+    /// The listings for each query, newest first.
+    #[doc(hidden)]
+    pub async fn lookup_by_id(&self, queries: &[IdQuery]) -> Result<Vec<Vec<Listing>>, Error> {
+        let mut found: Vec<Vec<Listing>> = self.backend.lookup(matching(&ANY_WITH_ID, queries)).await?;
+        for (listings, query) in found.iter_mut().zip(queries) {
+            if listings.len() == MAX_MATCHES {
+                let best = matching(&BEST_WITH_ID, std::slice::from_ref(query));
+                *listings = self.read(move |tx| tx.all_of_each(&best)).await?.concat();
+            }
+            newest_first(listings);
+        }
+        Ok(found)
+    }
+}
+
+fn matching(sql: &'static str, queries: &[IdQuery]) -> Bulk {
+    let mut bulk = Bulk::new(sql);
+    for IdQuery { kind, id, host } in queries {
+        bulk.push(params![id, kind, host.as_deref().unwrap_or_default()]);
+    }
+    bulk
+}

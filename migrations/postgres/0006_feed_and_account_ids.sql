@@ -1,0 +1,11 @@
+-- The stable id that our check found for the account. Claims hold a copy of their proof's, for lookups.
+ALTER TABLE claims ADD COLUMN account_id TEXT;
+UPDATE claims SET account_id = p.account_id FROM proofs p
+  WHERE p.id = claims.proof_id AND p.account_id IS NOT NULL AND claims.proof IS NOT NULL;
+CREATE INDEX claims_account_id ON claims (account_id, type) WHERE account_id IS NOT NULL;
+
+-- The history of listing_log, in spans. Each runs from first_seq up to the next, and has a random id. A reader's cursor
+-- names one, which shows whether this is still the history that it was reading. span_at is when the last one began.
+CREATE TABLE log_spans (first_seq BIGINT PRIMARY KEY, id BIGINT NOT NULL, begun_at BIGINT NOT NULL);
+INSERT INTO log_spans VALUES (0, CAST(random() * 2251799813685248 AS BIGINT), 0);
+ALTER TABLE index_head ADD COLUMN span_at BIGINT NOT NULL DEFAULT 0;
