@@ -3,6 +3,7 @@
 //! Each service is a JSON [`Recipe`]. Nothing in this crate knows any service by name.
 
 mod account;
+mod account_id;
 mod catalog;
 mod checker;
 mod engine;
@@ -28,6 +29,7 @@ mod text;
 mod xml;
 
 pub use account::{Account, AccountError};
+pub use account_id::AccountId;
 pub use catalog::{Catalog, RecipeError, Settings};
 pub use checker::{Check, Checker, Purpose};
 pub use http_signature::InstanceActor;

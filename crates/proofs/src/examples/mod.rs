@@ -135,8 +135,9 @@ impl Example {
             ("claimUri", &self.claim_uri, Some(&report.claim_uri)),
             ("expiresAt", &self.expires_at, report.expires_at.as_ref()),
         ] {
-            if let Some(expected) = expected.as_deref().map(expand).filter(|expected| Some(expected) != got) {
-                return Err(format!("expected {field} {expected:?}, got {:?}", got.map_or("", |got| got)));
+            let got = got.map_or("", String::as_str);
+            if let Some(expected) = expected.as_deref().map(expand).filter(|expected| expected != got) {
+                return Err(format!("expected {field} {expected:?}, got {got:?}"));
             }
         }
         if let Some(words) = self.hint.as_deref().map(expand).filter(|words| !hint.contains(words)) {
