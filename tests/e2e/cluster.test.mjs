@@ -7,6 +7,7 @@ import {
   eventually,
   foreignSigner,
   KEYS,
+  keepCopy,
   link,
   listedSubjects,
   ownersBecome,
@@ -42,7 +43,10 @@ test('three nodes under load outlive a killed leader, a paused one and a databas
   let [running, paused] = [true]
   const any = (n) => nodes.filter((node) => node !== paused)[n % 2]
 
+  const copy = keepCopy()
   const load = [
+    // A node that is down may fail it, but no cursor may be refused.
+    (n) => copy.read(any(n)).catch(({ actual }) => [400, 410].includes(actual) && wrong.push(actual)),
     async (n) => {
       const { rkey, record } = await putClaim(other, writer, `kept${n}`)
       if (n % 4 === 0) await writer.remove(CLAIMS, rkey)
@@ -120,6 +124,7 @@ test('three nodes under load outlive a killed leader, a paused one and a databas
     await eventually(async () => assert.deepEqual(await listedSubjects(node), [...expected].sort()), {
       timeout: 60_000,
     })
+  await copy.becomes(nodes[0], [...expected].sort())
   assert.deepEqual([wrong, (await signer.list(KEYS)).length], [[], 1])
   await Promise.all(nodes.map((node) => node.stop()))
 })

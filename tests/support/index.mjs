@@ -1,5 +1,6 @@
 export * from './claims.mjs'
 export { startCluster } from './cluster.mjs'
+export { keepCopy } from './copy.mjs'
 export { eventually } from './eventually.mjs'
 export { foreignSigner } from './foreign-signer.mjs'
 export * from './habits.mjs'

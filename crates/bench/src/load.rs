@@ -19,7 +19,7 @@ pub(crate) struct Load {
     pub rate: f64,
     /// In milliseconds.
     pub p99: f64,
-    /// Replies that were not a 200 with one match.
+    /// Replies that were not a 200 with the right matches.
     pub errors: usize,
 }
 
@@ -64,14 +64,19 @@ impl Client {
     }
 }
 
-/// Looks up random names among the first `count`, each connection as fast as it is answered, until `over` says so.
+/// Looks up random names among the first `count`.
 pub(crate) async fn lookups(port: u16, count: u64, over: impl Fn(Duration) -> bool) -> Load {
+    spell(port, over, async |client| client.owner(fastrand::u64(..count)).await.is_some()).await
+}
+
+/// Has each connection ask as fast as it is answered, until `over` says so. `ask` says whether the reply was right.
+pub(crate) async fn spell(port: u16, over: impl Fn(Duration) -> bool, ask: impl AsyncFn(&mut Client) -> bool) -> Load {
     let (began, over) = (Instant::now(), &over);
     let connection = async |_| {
         let (mut client, mut times, mut errors) = (Client::connect(port).await, Vec::new(), 0);
         while !over(began.elapsed()) {
             let asked = Instant::now();
-            errors += usize::from(client.owner(fastrand::u64(..count)).await.is_none());
+            errors += usize::from(!ask(&mut client).await);
             times.push(asked.elapsed());
         }
         (times, errors)

@@ -1,5 +1,6 @@
 //! The benchmarks. `tests/bench` builds and runs them, and docs/performance.md gives the method.
 
+mod accounts;
 mod fill;
 mod hostile;
 mod indexing;
@@ -13,7 +14,7 @@ use std::env;
 
 use rig::Rig;
 
-const PARTS: [&str; 8] = ["index", "foreign", "latency", "hostile", "upgrade", "verify", "lookup", "scale"];
+const PARTS: [&str; 9] = ["index", "foreign", "latency", "hostile", "upgrade", "verify", "accounts", "lookup", "scale"];
 
 /// Takes the parts to run, or runs them all. With `SELFSAME_BENCH_POSTGRES` it uses that server's databases.
 #[tokio::main]
@@ -45,6 +46,9 @@ async fn main() {
     }
     if wants("verify") {
         verify::round_trips(&rig).await;
+    }
+    if wants("accounts") {
+        accounts::run(&rig).await;
     }
     if wants("lookup") || wants("scale") {
         lookups::run(&rig, wants("scale")).await;

@@ -7,8 +7,10 @@ mod blocks;
 mod checks;
 mod directory;
 mod error;
+mod handles;
 mod limits;
 mod listen;
+mod matches;
 mod oauth;
 mod opinions;
 mod service_auth;
@@ -25,14 +27,15 @@ use selfsame_net::{Net, memory::Budget};
 use selfsame_proofs::{Catalog, Checker, OwnChecks};
 use selfsame_signer::Signer;
 use selfsame_store::Store;
+use tokio::sync::Semaphore;
 use tower::layer::layer_fn;
 use tower_http::catch_panic::CatchPanicLayer;
 use url::Url;
 
 pub use actor::Actor;
 pub use api::services::ServiceInfo;
-pub use directory::{Match, Matches};
 pub use listen::serve;
+pub use matches::{Match, Matches};
 pub use oauth::OAuth;
 
 /// What follows the signer's DID and a `#` in a service token's `aud`. Any other, or none, is taken too.
@@ -44,6 +47,8 @@ const MAX_BODY: usize = 256 << 10;
 /// How many requests that hold a large repo are answered at once, and how many that hold a great many matches.
 const LARGE_REQUESTS: usize = 2;
 const LARGE_BATCHES: usize = 1;
+/// Every waiting reader of the feed wakes at once, and they must leave connections for other work.
+const FEED_READS: usize = 2;
 
 /// What the routes are built from. Start from [`Parts::new`] and set what differs.
 #[non_exhaustive]
@@ -99,6 +104,8 @@ struct Shared {
     memory: Budget,
     /// Batches of lookups have their own, since a stranger's PDS can keep the others waiting.
     batch_memory: Budget,
+    feed_turns: Semaphore,
+    slow_accounts: handles::SlowAccounts,
     own_checks: OwnChecks,
 }
 
@@ -121,6 +128,8 @@ impl Shared {
             checks: checks::Checks::new(parts.store.clone()),
             memory: Budget::new(LARGE_REQUESTS),
             batch_memory: Budget::new(LARGE_BATCHES),
+            feed_turns: Semaphore::new(FEED_READS),
+            slow_accounts: handles::SlowAccounts::new(),
             own_checks: OwnChecks::new(parts.checker.catalog(), own_signer),
             parts,
         })

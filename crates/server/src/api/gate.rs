@@ -1,4 +1,4 @@
-//! What every API request goes through: the rate limit, CORS, and a reply even if its handler panics.
+//! What every API request goes through: the rate limit, CORS, caching, and a reply even if its handler panics.
 //!
 //! It is one plain service, since each layer or boxed future is a share of what a lookup costs.
 
@@ -16,11 +16,12 @@ use axum::{
 };
 use futures::{
     FutureExt,
-    future::{CatchUnwind, Either, Map},
+    future::{CatchUnwind, Either, Join, Map, join},
 };
 use http::{HeaderValue, Method, StatusCode, header};
 use tower::Service;
 
+use super::caching::Caching;
 use crate::{App, error::ApiError, limits};
 
 type Answer = Result<Response, Infallible>;
@@ -52,32 +53,38 @@ impl<S> Gate<S> {
 impl<S: Service<Request, Response = Response, Error = Infallible>> Service<Request> for Gate<S> {
     type Response = Response;
     type Error = Infallible;
-    type Future = Map<Answering<S::Future>, fn(thread::Result<Answer>) -> Answer>;
+    type Future = Map<Join<Answering<S::Future>, Ready<Caching>>, fn((thread::Result<Answer>, Caching)) -> Answer>;
 
     fn poll_ready(&mut self, context: &mut Context) -> Poll<Result<(), Infallible>> {
         self.route.poll_ready(context)
     }
 
     fn call(&mut self, request: Request) -> Self::Future {
+        let caching = Caching::of(&request);
         let answer = match self.own_reply(&request) {
             Some(reply) => Either::Left(ready(Ok(reply))),
             None => Either::Right(self.route.call(request)),
         };
-        AssertUnwindSafe(answer).catch_unwind().map(for_any_origin)
+        join(AssertUnwindSafe(answer).catch_unwind(), ready(caching)).map(finish)
     }
 }
 
+fn finish((answer, caching): (thread::Result<Answer>, Caching)) -> Answer {
+    let response = answer.unwrap_or_else(|_| Ok(ApiError::panicked().into_response()))?;
+    Ok(for_any_origin(caching.apply(response)))
+}
+
 /// No route here reads a cookie, so allowing any origin gives nothing away.
-fn for_any_origin(answer: thread::Result<Answer>) -> Answer {
-    let mut response = answer.unwrap_or_else(|_| Ok(ApiError::panicked().into_response()))?;
-    let failed = !response.status().is_success();
+fn for_any_origin(mut response: Response) -> Response {
+    let exposed = match response.status() {
+        StatusCode::OK | StatusCode::NOT_MODIFIED => HeaderValue::from_static("etag"),
+        _ => HeaderValue::from_static("retry-after"),
+    };
     let headers = response.headers_mut();
     headers.insert(header::ACCESS_CONTROL_ALLOW_ORIGIN, HeaderValue::from_static("*"));
+    headers.insert(header::ACCESS_CONTROL_EXPOSE_HEADERS, exposed);
     headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
-    if failed {
-        headers.insert(header::ACCESS_CONTROL_EXPOSE_HEADERS, HeaderValue::from_static("retry-after"));
-    }
-    Ok(response)
+    response
 }
 
 #[tokio::test]

@@ -1,28 +1,35 @@
 //! `GET` and `POST /api/lookup`
 
 use axum::{Json, extract::State};
-use selfsame_proofs::Account;
+use selfsame_proofs::{Account, AccountId};
 use selfsame_store::{Listing, ProofState};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
 use crate::{
-    App, Matches, directory,
+    App, Matches,
+    directory::{self, Tally},
     error::{ApiError, Body, Params},
+    matches,
 };
 
 const MAX_QUERIES: usize = 500;
 const PAGE: usize = 100;
 
-/// One account: `type` and `subject`, or `q`.
+/// One account: `type` and `subject`, `type` and `accountId`, or `q`.
 #[derive(Deserialize, IntoParams, ToSchema)]
-#[into_params(parameter_in = Query)]
+#[serde(rename_all = "camelCase")]
+#[into_params(parameter_in = Query, rename_all = "camelCase")]
 pub(super) struct Lookup {
     /// The service, such as `github`.
     #[serde(rename = "type")]
     kind: Option<String>,
     /// `alice`, `@Alice`, `alice@host` or a profile URL.
     subject: Option<String>,
+    /// The account's stable id, as a match gives it. Unlike a name, it is not reused.
+    #[param(value_type = Option<String>)]
+    #[schema(value_type = Option<String>)]
+    account_id: Option<Id>,
     /// `github:alice`, `@alice@host`, a domain or a profile URL.
     q: Option<String>,
     /// Keeps only the matches whose proof is `confirmed`, `missing` or `unchecked`.
@@ -30,6 +37,20 @@ pub(super) struct Lookup {
     /// The most matches on a page, from 1 to 100.
     limit: Option<usize>,
     cursor: Option<String>,
+}
+
+/// Some services give their ids as numbers.
+#[derive(Deserialize)]
+#[serde(untagged)]
+enum Id {
+    Text(String),
+    Number(u64),
+}
+
+/// What a lookup asks for.
+enum Sought {
+    Names(Vec<Account>),
+    Id(AccountId),
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -84,35 +105,59 @@ pub(super) async fn lookup_many(
 }
 
 async fn answer(app: &App, lookups: &[Lookup]) -> Result<Vec<Result<Matches, ApiError>>, ApiError> {
-    let accounts: Vec<_> = lookups.iter().map(|lookup| lookup.accounts(app)).collect();
-    let found =
-        app.owners(&accounts.iter().map(|accounts| accounts.clone().unwrap_or_default()).collect::<Vec<_>>()).await?;
     let mut listings = Vec::new();
     let mut pages = Vec::new();
-    for ((lookup, accounts), found) in lookups.iter().zip(accounts).zip(found) {
-        pages.push(accounts.and_then(|_| lookup.page(found)).map(|(page, matches)| {
+    for (lookup, found) in lookups.iter().zip(find(app, lookups).await?) {
+        pages.push(found.and_then(|found| lookup.page(found)).map(|(page, matches)| {
             let size = page.len();
             listings.extend(page);
             (size, matches)
         }));
     }
-    let mut described = directory::describe(app, listings).await.into_iter();
+    let mut described = matches::describe(app, listings).await.into_iter();
     let mut fill = |(size, matches)| Matches { matches: described.by_ref().take(size).collect(), ..matches };
     Ok(pages.into_iter().map(|page| page.map(&mut fill)).collect())
 }
 
+/// All the listings for each lookup, or why it cannot be read.
+async fn find(app: &App, lookups: &[Lookup]) -> Result<Vec<Result<Vec<Listing>, ApiError>>, ApiError> {
+    let sought: Vec<_> = lookups.iter().map(|lookup| lookup.sought(app)).collect();
+    let mut names = Vec::new();
+    let mut ids = Vec::new();
+    for one in sought.iter().flatten() {
+        match one {
+            Sought::Names(accounts) => names.push(accounts.clone()),
+            Sought::Id(id) => ids.push(id.clone()),
+        }
+    }
+    let mut tally = Tally::new();
+    let mut by_name = app.owners(&names, &mut tally).await?.into_iter();
+    let mut by_id = app.owners_by_id(&ids, &mut tally).await?.into_iter();
+    let mut listings_for = |one: Sought| match one {
+        Sought::Names(_) => by_name.next().unwrap_or_default(),
+        Sought::Id(_) => by_id.next().unwrap_or_default(),
+    };
+    Ok(sought.into_iter().map(|one| one.map(&mut listings_for)).collect())
+}
+
 impl Lookup {
-    fn accounts(&self, app: &App) -> Result<Vec<Account>, ApiError> {
-        Ok(
-            match (
-                self.kind.as_deref().filter(|kind| !kind.trim().is_empty()),
-                self.subject.as_ref().or(self.q.as_ref()),
-            ) {
-                (Some(kind), Some(subject)) => vec![app.catalog().account(kind, subject)?],
-                (None, Some(text)) => app.catalog().accounts(text)?,
-                (_, None) => return Err(ApiError::invalid("Give type and subject, or q, as in ?q=github:alice.")),
-            },
-        )
+    fn sought(&self, app: &App) -> Result<Sought, ApiError> {
+        let catalog = app.catalog();
+        let kind = self.kind.as_deref().filter(|kind| !kind.trim().is_empty());
+        let name = self.subject.as_ref().or(self.q.as_ref());
+        let id = self.account_id.as_ref().map(|id| match id {
+            Id::Text(text) => text.clone(),
+            Id::Number(number) => number.to_string(),
+        });
+        match (kind, name, id.filter(|id| !id.trim().is_empty())) {
+            (Some(kind), None, Some(id)) => Ok(Sought::Id(catalog.asked_id(kind, &id)?)),
+            (_, _, Some(_)) => {
+                Err(ApiError::invalid("Give accountId with a type and no name, as in ?type=github&accountId=583231."))
+            }
+            (Some(kind), Some(subject), None) => Ok(Sought::Names(vec![catalog.account(kind, subject)?])),
+            (None, Some(text), None) => Ok(Sought::Names(catalog.accounts(text)?)),
+            (_, None, None) => Err(ApiError::invalid("Give type and subject, or q, as in ?q=github:alice.")),
+        }
     }
 
     /// The listings on the page asked for, and the reply that they go in.

@@ -1,7 +1,10 @@
 //! The routes for programs. Each file holds one, with its OpenAPI description.
 
+mod accounts;
 mod attestations;
 mod bundle;
+mod caching;
+mod changes;
 mod check;
 mod claims;
 mod gate;
@@ -48,6 +51,8 @@ fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::with_openapi(Root::openapi())
         .routes(routes!(reverse_lookup::reverse_lookup))
         .routes(routes!(lookup::lookup, lookup::lookup_many))
+        .routes(routes!(accounts::accounts, accounts::accounts_in_body))
+        .routes(routes!(changes::changes))
         .routes(routes!(claims::claims))
         .routes(routes!(validate::validate))
         .routes(routes!(check::check))

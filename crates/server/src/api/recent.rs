@@ -7,6 +7,7 @@ use utoipa::{IntoParams, ToSchema};
 use crate::{
     App, Match, directory,
     error::{ApiError, Params},
+    matches,
 };
 
 #[derive(Deserialize, IntoParams)]
@@ -32,5 +33,5 @@ pub(super) async fn recent(State(app): State<App>, Params(page): Params<Page>) -
     let mut listings = app.replica.recent(directory::read_cursor(page.cursor.as_deref())?, limit).await?;
     let cursor = listings.get(limit - 1).map(directory::cursor_after);
     listings.retain(|listing| app.still_trusts(listing));
-    Ok(Json(Recent { claims: directory::describe(&app, listings).await, cursor }))
+    Ok(Json(Recent { claims: matches::describe(&app, listings).await, cursor }))
 }

@@ -39,6 +39,11 @@ const REQUEST_TIME: Duration = Duration::from_secs(60);
 const FAREWELL: Duration = Duration::from_secs(25);
 const MAX_HEAD: usize = 64 << 10;
 
+/// Tells a request that is only waiting for news to answer now, since the server is on its way out. Each connection has
+/// its own handle, so that requests do not contend for the token's lock.
+#[derive(Clone, Default)]
+pub(crate) struct Stopping(pub Arc<CancellationToken>);
+
 /// Serves `router` until told to stop, then waits for the requests in hand.
 pub async fn serve(listener: TcpListener, router: Router, stop: CancellationToken) {
     let open = GracefulShutdown::new();
@@ -50,6 +55,7 @@ pub async fn serve(listener: TcpListener, router: Router, stop: CancellationToke
                 let connection = Connection {
                     router: router.clone(),
                     peer: Peer(peer.ip().to_canonical()),
+                    stopping: Stopping(stop.clone().into()),
                     workers: Handle::current(),
                     unsent: unsent.clone(),
                     close,
@@ -69,6 +75,7 @@ pub async fn serve(listener: TcpListener, router: Router, stop: CancellationToke
 struct Connection {
     router: Router,
     peer: Peer,
+    stopping: Stopping,
     /// The runtime that `serve` was called on.
     workers: Handle,
     unsent: Arc<Unsent>,
@@ -92,6 +99,7 @@ impl Connection {
     /// connections of this thread.
     async fn answer(&self, mut request: http::Request<Incoming>) -> Response {
         request.extensions_mut().insert(self.peer);
+        request.extensions_mut().insert(self.stopping.clone());
         let mut answer = self.router.clone().oneshot(request);
         tokio::select! {
             biased;

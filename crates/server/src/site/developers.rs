@@ -10,7 +10,7 @@ use crate::{App, api::DESCRIPTION, error::ApiError};
 #[derive(Template)]
 #[template(path = "developers.html")]
 struct Developers {
-    examples: [(&'static str, &'static str, String); 4],
+    examples: [(&'static str, &'static str, String); 6],
     signer: Option<String>,
     routes: Vec<Entry>,
     schemas: Vec<Entry>,
@@ -29,7 +29,7 @@ pub(super) async fn page(State(app): State<App>, visit: Visit) -> Result<Respons
     let real = listings
         .find_map(|listing| Some([listing.kind, listing.subject, listing.did]).filter(|parts| parts.iter().all(plain)));
     let ([kind, subject, did], origin) =
-        (real.unwrap_or(["github", "alice", "alice.bsky.social"].map(Into::into)), &visit.origin);
+        (real.unwrap_or(["github", "alice", "did:web:alice.example"].map(Into::into)), &visit.origin);
     let examples = [
         ("owner", "Who owns this account?", format!("curl '{origin}/api/lookup?type={kind}&subject={subject}'")),
         (
@@ -42,7 +42,9 @@ pub(super) async fn page(State(app): State<App>, visit: Visit) -> Result<Respons
             "Up to 500 at once",
             format!("curl '{origin}/api/lookup' -d '{}'", json!({ "queries": [{ "type": kind, "subject": subject }] })),
         ),
-        ("claims", "What does this person claim?", format!("curl '{origin}/api/claims/{did}'")),
+        ("accounts", "What do these people own?", format!("curl '{origin}/api/accounts?did={did}'")),
+        ("changes", "Keep a copy of everything", format!("curl '{origin}/api/changes?limit=10'")),
+        ("claims", "Judge this person's claims afresh", format!("curl '{origin}/api/claims/{did}'")),
     ];
     let description = json!(&*DESCRIPTION);
     let routes = members(&description["paths"])

@@ -9,7 +9,7 @@ use super::{
     cards::{self, Card},
     render::day,
 };
-use crate::{App, directory::handles_of, error::ApiError};
+use crate::{App, error::ApiError, handles::handles_of};
 
 /// The claims to one account.
 pub(super) struct Entry {

@@ -14,6 +14,7 @@ use crate::{
     App, Match, directory,
     error::{ApiError, Params},
     limits::Fetching,
+    matches,
 };
 
 /// How many claims the home page shows, and how many of one person's.
@@ -45,7 +46,7 @@ pub(super) struct Search {
 
 pub(super) async fn home(State(app): State<App>, visit: Visit) -> Result<Response, ApiError> {
     let listings = newest_accounts(&app).await?;
-    let home = Home { query: "", signing: app.signer.is_some(), recent: directory::describe(&app, listings).await };
+    let home = Home { query: "", signing: app.signer.is_some(), recent: matches::describe(&app, listings).await };
     Ok(render::page(&visit, "Verified identity for ATProto", &home))
 }
 
@@ -94,9 +95,10 @@ pub(super) async fn search(
             Err(error) => nothing = format!("We could not tell whether that is a handle: {error}."),
         }
     }
-    let mut listings = directory::one_for_each_account(&app, app.owners(&[accounts]).await?.remove(0));
+    let mut listings =
+        directory::one_for_each_account(&app, app.owners(&[accounts], &mut directory::Tally::new()).await?.remove(0));
     listings.truncate(100);
-    let matches = directory::describe(&app, listings).await;
+    let matches = matches::describe(&app, listings).await;
     let only = match (&person, matches.first()) {
         (Some((did, name)), _) => Some((did.as_str(), name)),
         (None, first) => first.map(|first| (first.did.as_str(), first.handle.as_ref().unwrap_or(&first.did))),

@@ -20,7 +20,7 @@ use super::{
     share::profile_path,
     visit::{Member, Posted},
 };
-use crate::{App, directory::handles_of, error::ApiError, opinions};
+use crate::{App, error::ApiError, handles::handles_of, opinions};
 
 const MAX_CLAIMS: usize = 100;
 /// How many people are shown to endorse a claim, and how many to dispute it.
