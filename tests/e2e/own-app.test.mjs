@@ -2,9 +2,9 @@
 import assert from 'node:assert/strict'
 import { readFileSync } from 'node:fs'
 import { after, before, test } from 'node:test'
-import { buildAtprotoLoopbackClientMetadata, NodeOAuthClient } from '@atproto/oauth-client-node'
-import { launchBrowser, press } from '../support/browser.mjs'
-import { CLAIMS, freePort, ownersBecome, proofFor, startWorld } from '../support/index.mjs'
+import { launchBrowser } from '../support/browser.mjs'
+import { CLAIMS, ownersBecome, proofFor, startWorld } from '../support/index.mjs'
+import { logIn } from '../support/oauth-login.mjs'
 
 let world, browser
 before(async () => {
@@ -16,35 +16,6 @@ after(async () => {
   await world.stop()
 })
 
-function memoryStore() {
-  const map = new Map()
-  return {
-    get: async (key) => map.get(key),
-    set: async (key, value) => map.set(key, value),
-    del: async (key) => map.delete(key),
-  }
-}
-
-async function logIn(account, scope) {
-  const redirect = `http://127.0.0.1:${await freePort()}/callback`
-  const client = new NodeOAuthClient({
-    clientMetadata: buildAtprotoLoopbackClientMetadata({ scope, redirect_uris: [redirect] }),
-    allowHttp: true,
-    plcDirectoryUrl: world.plcUrl,
-    handleResolver: world.pdsUrl,
-    requestLock: (_name, work) => work(),
-    stateStore: memoryStore(),
-    sessionStore: memoryStore(),
-  })
-  const page = await browser.newPage({ locale: 'en-US' })
-  await page.goto(String(await client.authorize(account.handle, { scope })))
-  await page.fill('input[name=password]', account.password)
-  await press(page, 'Sign in')
-  const back = page.waitForRequest((request) => request.url().startsWith(redirect))
-  await press(page, 'Authorize')
-  return (await client.callback(new URL((await back).url()).searchParams)).session
-}
-
 test('the documented steps link an account', async () => {
   const server = await world.serve({ signer: await world.account('signer') })
   const alice = await world.account('alice')
@@ -52,7 +23,7 @@ test('the documented steps link an account', async () => {
   const docs = readFileSync(new URL('../../docs/api.md', import.meta.url), 'utf8')
   assert.equal(docs.match(/^atproto repo:.*$/m)[0].replace('SIGNER-DID', did), scope)
 
-  const session = await logIn(alice, scope)
+  const session = await logIn(world, browser, alice, scope)
   assert.equal((await session.getTokenInfo()).scope, scope)
   const serviceAuth = (aud) =>
     session.fetchHandler(`/xrpc/com.atproto.server.getServiceAuth?${new URLSearchParams({ aud, lxm: CLAIMS })}`)

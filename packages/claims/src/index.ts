@@ -1,0 +1,6 @@
+export type * from './client/api.js'
+export { createClient } from './client/client.js'
+export { reverseLookup } from './client/reverse-lookup.js'
+export { ReverseLookupError, SelfsameError } from './errors.js'
+export * from './types.js'
+export { getClaimsForDid, getClaimsForHandle, resolveTrustedSignerDids, verifyClaim } from './verify.js'
