@@ -15,16 +15,16 @@ pub struct AccountId {
     pub kind: String,
     /// As the service gives it.
     pub id: String,
-    /// The server whose id it is, where anybody can run one.
+    /// The server that counted it, where anybody can run one. An address needs none.
     pub host: Option<String>,
 }
 
 #[doc(hidden)]
 impl Catalog {
-    /// The id that a check found for this subject at `claim_uri`, unless it is another server's to give.
+    /// The id that a check found for this subject at `claim_uri`, unless it is not that account's own.
     pub fn found_id(&self, kind: &str, subject: &str, claim_uri: &str, id: &str) -> Option<AccountId> {
         let with_host = |host| AccountId { kind: kind.into(), id: id.into(), host };
-        if !self.get(kind)?.subject.hosted {
+        if !self.get(kind).filter(|recipe| !recipe.subject.member_ids)?.subject.hosted {
             return Some(with_host(None));
         }
         let name = self.filing_key(kind, subject, claim_uri);
@@ -32,7 +32,7 @@ impl Catalog {
         match host_in(id) {
             None => Some(with_host(Some(home.into()))),
             // A server may hand out names under another domain.
-            Some(host) => (host == home || Some(&host) == host_of(claim_uri).as_ref()).then(|| with_host(Some(host))),
+            Some(host) => (host == home || Some(&host) == host_of(claim_uri).as_ref()).then(|| with_host(None)),
         }
     }
 
@@ -44,10 +44,11 @@ impl Catalog {
         if !(1..=MAX_INPUT).contains(&text.len()) || !text.chars().all(is_printable) {
             return Err(AccountError::Unclear(format!("Give the account's id, in at most {MAX_INPUT} bytes of text.")));
         }
-        match (host_in(text), text.rsplit_once('@')) {
-            _ if !recipe.subject.hosted => Ok(AccountId { kind, id: text.into(), host: None }),
-            (Some(host), _) => Ok(AccountId { kind, id: text.into(), host: Some(host) }),
-            (None, Some((id, host))) if !id.is_empty() && !host.is_empty() => {
+        match text.rsplit_once('@') {
+            _ if !recipe.subject.hosted || host_in(text).is_some() => {
+                Ok(AccountId { kind, id: text.into(), host: None })
+            }
+            Some((id, host)) if !id.is_empty() && !host.is_empty() => {
                 let host = host_of(host).unwrap_or_else(|| host.into());
                 Ok(AccountId { kind, id: id.into(), host: Some(host) })
             }
@@ -61,8 +62,8 @@ impl Catalog {
 impl fmt::Display for AccountId {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match &self.host {
-            Some(host) if host_in(&self.id).is_none() => write!(f, "{}@{host}", self.id),
-            _ => f.write_str(&self.id),
+            Some(host) => write!(f, "{}@{host}", self.id),
+            None => f.write_str(&self.id),
         }
     }
 }
@@ -78,6 +79,7 @@ fn an_id_is_shown_as_it_is_asked_for_and_only_on_its_own_server() {
     let actor = "https://social.example/users/alice";
     for (kind, subject, claim_uri, id, shown) in [
         ("github", "alice", "https://gist.github.com/alice/1", "7", Some("7")),
+        ("npmorg", "acme", "https://www.npmjs.com/package/@acme/a", "alice", None),
         ("gitlab", "alice@gitlab.com", "https://gitlab.com/alice", "7", Some("7@gitlab.com")),
         ("gitlab", "alice@evil.example", "https://evil.example/alice", "7", Some("7@evil.example")),
         ("gitlab", "a@evil.example", "https://evil.example/a", "7@gitlab.com", Some("7@gitlab.com@evil.example")),

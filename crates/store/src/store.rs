@@ -3,7 +3,7 @@
 use std::{
     collections::HashMap,
     path::Path,
-    sync::{Arc, Mutex},
+    sync::{Arc, Mutex, atomic::AtomicBool},
 };
 
 use tokio::{sync::watch, time::Instant};
@@ -36,6 +36,8 @@ pub(crate) struct Local {
     /// Where the log of changes ends, as far as this process knows, and when it last asked the database.
     pub log_end: watch::Sender<i64>,
     pub log_polled_at: tokio::sync::Mutex<Option<Instant>>,
+    /// Whether it has added to the log, and no write of the index has failed since.
+    pub is_log_unbroken: AtomicBool,
     /// In each queue, the owner whose job was taken last.
     pub last_served: Mutex<HashMap<Queue, String>>,
     /// Writers of the index wait here in order, and not on a connection each.

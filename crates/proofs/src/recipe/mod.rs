@@ -164,6 +164,9 @@ pub struct Subject {
     /// Whether another signer's claim is listed only after our own check confirms it.
     #[serde(default)]
     pub confirm_first: bool,
+    /// Whether `accountId` is that of a member who acted for the subject. Lookups then do not show it.
+    #[serde(default)]
+    pub(crate) member_ids: bool,
     pub(crate) profile_url: Option<Template>,
     /// The ways people write an account of this service.
     #[serde(default)]

@@ -1,6 +1,9 @@
 //! Writing the index: one writer at a time, and a batch of events at a time.
 
-use std::{collections::HashMap, sync::Arc};
+use std::{
+    collections::HashMap,
+    sync::{Arc, atomic::Ordering::Relaxed},
+};
 
 use selfsame_net::Did;
 
@@ -51,19 +54,22 @@ impl Store {
     ) -> Result<T, Error> {
         let _turn = self.local.index_turn.lock().await;
         let local = self.local.clone();
+        let is_unbroken = self.local.is_log_unbroken.swap(false, Relaxed);
         let written = self.run(Access::Index, move |tx| {
             let before: Head = tx.only("UPDATE index_head SET id = id WHERE id = 1 RETURNING *", params![])?;
             let mut index = Index { tx, head: before.clone(), local: &local };
             let value = work(&mut index)?;
-            if index.head.last_change != before.last_change {
-                spans::extend(index.tx, &mut index.head, before.last_change + 1)?;
+            let has_logged = index.head.last_change != before.last_change;
+            if has_logged {
+                spans::extend(index.tx, &mut index.head, before.last_change + 1, is_unbroken)?;
             }
             if index.head != before {
                 save_head(index.tx, &index.head)?;
             }
-            Ok((value, index.head.last_change))
+            Ok((value, has_logged, index.head.last_change))
         });
-        let (value, log_end) = written.await?;
+        let (value, has_logged, log_end) = written.await?;
+        self.local.is_log_unbroken.store(is_unbroken || has_logged, Relaxed);
         self.note_log_end(log_end);
         Ok(value)
     }

@@ -18,10 +18,11 @@ static OF_DID: LazyLock<String> = LazyLock::new(|| {
         ORDER BY c.rkey DESC LIMIT ?2"
     )
 });
+/// On any host, or on one. A parameter that is NULL turns its part off. Another signer's subject may lack its host.
 static WITH_ID: LazyLock<String> = LazyLock::new(|| {
     format!(
-        "SELECT {LISTING} {FROM_CLAIMS} AND c.account_id = ?1 AND c.type = ?2
-        AND (?3 = '' OR c.host = ?3 OR c.name LIKE '%@' || ?3)"
+        "SELECT {LISTING} {FROM_CLAIMS} AND c.account_id = ?2 AND c.type = ?1
+        UNION ALL SELECT {LISTING} {FROM_CLAIMS} AND c.account_id = ?3 AND c.type = ?1 AND c.account_host IN (?4, '')"
     )
 });
 static ANY_WITH_ID: LazyLock<String> = LazyLock::new(|| format!("{} LIMIT {MAX_MATCHES}", *WITH_ID));
@@ -33,7 +34,7 @@ static BEST_WITH_ID: LazyLock<String> = LazyLock::new(|| best_of(&WITH_ID));
 pub struct IdQuery {
     pub kind: String,
     pub id: String,
-    /// Where anybody can run the service, the server whose id it is. Others cannot then crowd it out with the same id.
+    /// If each server has ids of its own, the host in the account's name. Others cannot then crowd it out.
     pub host: Option<String>,
 }
 
@@ -72,7 +73,7 @@ impl Store {
 fn matching(sql: &'static str, queries: &[IdQuery]) -> Bulk {
     let mut bulk = Bulk::new(sql);
     for IdQuery { kind, id, host } in queries {
-        bulk.push(params![id, kind, host.as_deref().unwrap_or_default()]);
+        bulk.push(params![kind, host.is_none().then_some(id), host.is_some().then_some(id), host]);
     }
     bulk
 }

@@ -1,8 +1,9 @@
 //! Telling whether the log still has the history that a reader was following.
 //!
 //! A database can go back in time: by a restore, a copied file, or a failover to a standby that was behind. It then
-//! gives out the same numbers again, for other changes. So the log is cut into spans, each with a random id. Going
-//! back takes longer than a span stays open, so whatever is written next is in a span that no old cursor names.
+//! gives out the same numbers again, for other changes. So the log is cut into spans, each with a random id. A
+//! span is closed after a second, and by a writer that has just started or met an error. So whatever is written after
+//! going back is in a span that no old cursor names.
 
 use crate::{
     clock::Millis,
@@ -13,10 +14,11 @@ use crate::{
 
 const OPEN_FOR: Millis = 1000;
 
-/// Call this when entries have been added to the log, from `first_seq` on.
-pub(super) fn extend(tx: &mut Tx, head: &mut Head, first_seq: i64) -> Result<(), Error> {
+/// Call this when entries have been added to the log, from `first_seq` on. `is_unbroken` says that this process has
+/// added some before, and has met no error since.
+pub(super) fn extend(tx: &mut Tx, head: &mut Head, first_seq: i64, is_unbroken: bool) -> Result<(), Error> {
     // Another node's clock may be ahead of ours.
-    if (tx.now() - head.span_at).abs() < OPEN_FOR {
+    if is_unbroken && (tx.now() - head.span_at).abs() < OPEN_FOR {
         return Ok(());
     }
     head.span_at = tx.now();

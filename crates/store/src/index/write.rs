@@ -12,7 +12,7 @@ use crate::{
     model::{
         account::Account,
         claim::{Claim, Verified},
-        name::spelling_of,
+        name::{host_in, spelling_of},
         opinion::HeldOpinion,
         task::{Queue, Task},
     },
@@ -31,9 +31,9 @@ const UPDATE_ACCOUNT: &str = "UPDATE repos SET floor_rev = ?3, opinions_rev = ?4
     WHERE id = ?1";
 const INSERT_CLAIM: &str = "INSERT INTO claims (id, repo, rkey, rev, verdict, inconclusive, type, name, host, subject,
         claim_uri, uri_signed, signer, verified_at, needs_check, proof_id, proof, proof_at, alias, digest, record_size,
-        stored_at, key_count, turn, change, account_id)
+        stored_at, key_count, turn, change, account_id, account_host)
     VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13, ?14, ?15, ?16, ?17, ?18, ?19, ?20, ?21, ?22, ?23,
-        ?24, ?25, ?26)";
+        ?24, ?25, ?26, ?27)";
 const INSERT_LISTING: &str =
     "INSERT INTO listings (name, type, claim, spelling, did, rkey, signer, verified_at, inconclusive)
     VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9)";
@@ -322,6 +322,7 @@ fn push_claim(bulk: &mut Bulk, repo: i64, rkey: &str, claim: &Claim) {
     let text = |field: fn(&Verified) -> &String| verified.map_or("", |verified| field(verified));
     let vouch = verified.map(|verified| &verified.vouch);
     let check = claim.last_check.as_ref();
+    let account_id = check.and_then(|check| check.account_id.as_ref());
     bulk.push(params![
         claim.id,
         repo,
@@ -348,6 +349,7 @@ fn push_claim(bulk: &mut Bulk, repo: i64, rkey: &str, claim: &Claim) {
         claim.key_count,
         claim.turn,
         claim.change,
-        check.and_then(|check| check.account_id.as_ref()),
+        account_id,
+        account_id.map(|_| host_in(text(|verified| &verified.name))),
     ]);
 }

@@ -18,3 +18,8 @@ pub(crate) fn host_of(claim_uri: &str) -> String {
     let Ok(url) = url::Url::parse(claim_uri) else { return String::new() };
     url[url::Position::BeforeHost..url::Position::AfterPort].chars().take(260).collect()
 }
+
+/// The host in a name of the form `name@host`, or nothing.
+pub(crate) fn host_in(name: &str) -> &str {
+    name.split_once('@').map_or("", |(_, host)| host)
+}

@@ -125,8 +125,8 @@ async fn a_copied_file_voids_the_cursors_that_it_never_gave() {
     let mut late = Reader::default();
     assert_eq!(late.read(&index.store, 1).await.unwrap(), "+b");
 
-    copy.clock.advance(DAY * 2);
-    let index = Index::open(&copy).await;
+    // No time has passed by its clock.
+    let index = Index { store: copy.open().await, fence: index.fence };
     assert_eq!(late.read(&index.store, 9).await, Err(Gap::OtherHistory));
     index.commit(["d", "e"].map(|name| verified(name, name, name))).await;
     assert_eq!(late.read(&index.store, 9).await, Err(Gap::OtherHistory));
@@ -171,7 +171,7 @@ async fn an_id_is_found_on_its_own_host_and_a_did_up_to_a_limit(scratch: &Scratc
     let index = Index::open(scratch).await;
     let store = &index.store;
     for (rkey, host) in [("1", "a.example"), ("2", "b.example"), ("3", "c.example")] {
-        index.commit([claim("a", rkey, "2", "name", &format!("https://{host}"), Verdict::Verified)]).await;
+        index.commit([verified("a", rkey, &format!("name@{host}"))]).await;
         let proof = store.take_proof("github", 0, 1).await.unwrap().unwrap();
         let found = |proof: &mut Proof, _: &mut Service, _| {
             proof.state = ProofState::Confirmed;
