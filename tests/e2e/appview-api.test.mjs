@@ -65,13 +65,11 @@ test('a stable id finds its account, and nobody who only says that they have it'
     byName,
     { total: 0, matches: [] },
   ])
-  for (const query of [
-    { accountId: 7 },
-    { type: 'github', subject: 'a', accountId: 7 },
-    { type: 'gitlab', accountId: 7 },
-  ]) {
+  for (const query of [{ accountId: 7 }, { type: 'gitlab', accountId: 7 }]) {
     assert.equal((await lookup(query)).error, 'InvalidRequest')
   }
+  assert.deepEqual(await lookup({ type: 'github', subject: 'alice', accountId: 7 }), byName)
+  assert.equal((await lookup({ q: 'github:alice', accountId: 8 })).total, 0)
 
   // Each of two servers has a user 7.
   const owners = { 'one.example': await world.account('sam1'), 'two.example': await world.account('sam2') }

@@ -13,7 +13,7 @@ const QUERIES_AT_ONCE: usize = 20;
 /// A full page for each query of a full batch.
 pub(crate) const MAX_LISTINGS: usize = 50_000;
 /// A request with more counts as large.
-const MANY_LISTINGS: usize = 2000;
+pub(crate) const MANY_LISTINGS: usize = 2000;
 
 /// Some of one person's listings, newest first.
 pub(crate) struct Held {

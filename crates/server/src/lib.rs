@@ -105,7 +105,7 @@ struct Shared {
     /// Batches of lookups have their own, since a stranger's PDS can keep the others waiting.
     batch_memory: Budget,
     feed_turns: Semaphore,
-    slow_accounts: handles::SlowAccounts,
+    handles: handles::Resolver,
     own_checks: OwnChecks,
 }
 
@@ -129,7 +129,7 @@ impl Shared {
             memory: Budget::new(LARGE_REQUESTS),
             batch_memory: Budget::new(LARGE_BATCHES),
             feed_turns: Semaphore::new(FEED_READS),
-            slow_accounts: handles::SlowAccounts::new(),
+            handles: handles::Resolver::new(&parts.net),
             own_checks: OwnChecks::new(parts.checker.catalog(), own_signer),
             parts,
         })

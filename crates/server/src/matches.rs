@@ -55,7 +55,7 @@ pub struct Match {
 
 /// Describes listings, with their handles renewed.
 pub(crate) async fn describe(app: &App, mut listings: Vec<Listing>) -> Vec<Match> {
-    handles::renew(app, &mut listings, handles::PATIENCE).await;
+    handles::renew(app, &mut listings).await;
     listings.into_iter().map(|listing| match_of(app, listing)).collect()
 }
 

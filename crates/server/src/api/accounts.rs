@@ -6,14 +6,14 @@ use axum::{
     Json,
     extract::{RawQuery, State},
 };
-use selfsame_net::Did;
+use selfsame_net::{Did, memory};
 use selfsame_store::Listing;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::{
     App, Match,
-    directory::MAX_LISTINGS,
+    directory::{MANY_LISTINGS, MAX_LISTINGS},
     error::{ApiError, Body},
     matches,
 };
@@ -91,6 +91,12 @@ async fn answer(app: &App, asked: Vec<String>) -> Result<AccountResults, ApiErro
     // Each has a share of the reply, so that one account with a great many claims cannot have the batch refused.
     let share = MAX_LISTINGS / asked.len().max(1);
     let holdings = app.holdings(&dids, share).await?;
+
+    // A DID that is repeated is read once, but is in the reply each time.
+    let size = |did: &Did| dids.binary_search(did).map_or(0, |place| holdings[place].listings.len());
+    if read.iter().flatten().map(size).sum::<usize>() > MANY_LISTINGS {
+        memory::take_place().await?;
+    }
 
     let mut found = HashMap::new();
     let mut listings = Vec::<Listing>::new();

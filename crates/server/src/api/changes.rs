@@ -23,8 +23,6 @@ const MAX_PAGE: usize = 1000;
 const LONGEST_WAIT: Duration = Duration::from_secs(50);
 /// Changes come in bursts, and a reader that has waited should get the burst in one page.
 const GATHERING: Duration = Duration::from_millis(20);
-/// A reader with many pages to go is not kept waiting for handles.
-const PATIENCE_WHILE_BEHIND: Duration = Duration::from_millis(300);
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
@@ -82,8 +80,7 @@ pub(super) async fn changes(
         sleep(GATHERING).await;
         page = read(&app, Some(page.cursor), limit).await?;
     }
-    let patience = if page.entries.len() >= PAGE { PATIENCE_WHILE_BEHIND } else { handles::PATIENCE };
-    let changes = describe(&app, page.entries, patience).await;
+    let changes = describe(&app, page.entries).await;
     Ok(([(header::CACHE_CONTROL, "no-store")], Json(Changes { changes, cursor: page.cursor.to_string() })))
 }
 
@@ -100,10 +97,10 @@ async fn read(app: &App, cursor: Option<FeedCursor>, limit: usize) -> Result<Fee
     })
 }
 
-async fn describe(app: &App, entries: Vec<LogEntry>, patience: Duration) -> Vec<Change> {
+async fn describe(app: &App, entries: Vec<LogEntry>) -> Vec<Change> {
     let addresses: Vec<_> = entries.iter().map(|entry| directory::claim_uri(&entry.did, &entry.rkey)).collect();
     let mut listings: Vec<_> = entries.into_iter().filter_map(|entry| entry.listing).collect();
-    handles::renew(app, &mut listings, patience).await;
+    handles::renew_for_feed(app, &mut listings).await;
     let mut listed = listings.into_iter().map(|listing| matches::match_of(app, listing)).peekable();
     let change = |claim: String| match listed.next_if(|listed| listed.claim == claim) {
         Some(listed) => Change::Put { listed: listed.into() },

@@ -26,7 +26,7 @@ pub(super) struct Lookup {
     kind: Option<String>,
     /// `alice`, `@Alice`, `alice@host` or a profile URL.
     subject: Option<String>,
-    /// The account's stable id, as a match gives it. Unlike a name, it is not reused.
+    /// The account's stable id, as a match gives it. Unlike a name, it is not reused. With a name, both must fit.
     #[param(value_type = Option<String>)]
     #[schema(value_type = Option<String>)]
     account_id: Option<Id>,
@@ -108,7 +108,7 @@ async fn answer(app: &App, lookups: &[Lookup]) -> Result<Vec<Result<Matches, Api
     let mut listings = Vec::new();
     let mut pages = Vec::new();
     for (lookup, found) in lookups.iter().zip(find(app, lookups).await?) {
-        pages.push(found.and_then(|found| lookup.page(found)).map(|(page, matches)| {
+        pages.push(found.and_then(|found| lookup.page(app, found)).map(|(page, matches)| {
             let size = page.len();
             listings.extend(page);
             (size, matches)
@@ -145,23 +145,28 @@ impl Lookup {
         let catalog = app.catalog();
         let kind = self.kind.as_deref().filter(|kind| !kind.trim().is_empty());
         let name = self.subject.as_ref().or(self.q.as_ref());
-        let id = self.account_id.as_ref().map(|id| match id {
-            Id::Text(text) => text.clone(),
-            Id::Number(number) => number.to_string(),
-        });
-        match (kind, name, id.filter(|id| !id.trim().is_empty())) {
+        match (kind, name, self.id()) {
+            (Some(kind), Some(subject), _) => Ok(Sought::Names(vec![catalog.account(kind, subject)?])),
+            (None, Some(text), _) => Ok(Sought::Names(catalog.accounts(text)?)),
             (Some(kind), None, Some(id)) => Ok(Sought::Id(catalog.asked_id(kind, &id)?)),
-            (_, _, Some(_)) => {
-                Err(ApiError::invalid("Give accountId with a type and no name, as in ?type=github&accountId=583231."))
-            }
-            (Some(kind), Some(subject), None) => Ok(Sought::Names(vec![catalog.account(kind, subject)?])),
-            (None, Some(text), None) => Ok(Sought::Names(catalog.accounts(text)?)),
+            (None, None, Some(_)) => Err(ApiError::invalid("Give a type too, as in ?type=github&accountId=583231.")),
             (_, None, None) => Err(ApiError::invalid("Give type and subject, or q, as in ?q=github:alice.")),
         }
     }
 
+    fn id(&self) -> Option<String> {
+        match self.account_id.as_ref()? {
+            Id::Text(text) => Some(text.clone()).filter(|text| !text.trim().is_empty()),
+            Id::Number(number) => Some(number.to_string()),
+        }
+    }
+
     /// The listings on the page asked for, and the reply that they go in.
-    fn page(&self, mut listings: Vec<Listing>) -> Result<(Vec<Listing>, Matches), ApiError> {
+    fn page(&self, app: &App, mut listings: Vec<Listing>) -> Result<(Vec<Listing>, Matches), ApiError> {
+        if let Some(id) = self.id() {
+            let asked = |listing: &Listing| app.catalog().asked_id(&listing.kind, &id).ok();
+            listings.retain(|listing| app.id_of(listing).is_some_and(|found| Some(found) == asked(listing)));
+        }
         if let Some(wanted) = self.proof.as_deref().map(str::trim).filter(|wanted| !wanted.is_empty()) {
             let mut states = [ProofState::Confirmed, ProofState::Missing, ProofState::Unchecked].into_iter();
             let state = states.find(|state| state.as_str().eq_ignore_ascii_case(wanted));
