@@ -114,7 +114,7 @@ test('the example app shows verified accounts, and keeps text as text', async (t
   t.after(() => app.kill())
   const address = String((await once(app.stdout, 'data'))[0]).trim()
   const page = async (handle) => (await fetch(`${address}/?${new URLSearchParams({ handle })}`)).text()
-  assert.match(await page('@Alice.test'), /<li>alice on github: verified/)
+  assert.match(await page('@Alice.test'), /1 verified.*<li>alice on github</)
   assert.match(await page('nobody.test'), /no account has the handle/)
   assert.doesNotMatch(await page('"><script>'), /<script>/)
 })

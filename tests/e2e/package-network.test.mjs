@@ -43,7 +43,7 @@ test('a private address in a DID document is never asked', async () => {
     https://100.64.0.1 https://169.254.169.254 https://172.31.0.1 https://192.0.0.8 https://192.168.0.1
     https://198.18.0.1 https://203.0.113.5 https://224.0.0.1 https://255.255.255.255 https://[::] https://[::1]
     https://[::ffff:10.0.0.1] https://[64:ff9b::a00:1] https://[2001::1] https://[2001:db8::1] https://[2002:a00:1::]
-    https://[fc00::1] https://[fe80::1] https://[ff02::1] https://①②⑦.0.0.1`
+    https://[fc00::1] https://[fe80::1] https://[ff02::1] https://①②⑦.0.0.1 https://a.localhost..`
   for (const pds of refused.split(/\s+/)) {
     const asked = []
     const expected = { code: 'Unreachable', message: /not a public https address/ }
@@ -93,11 +93,17 @@ test('a list that cannot be had whole is never "no claims"', async () => {
     'a web page': () => new Response('<html>'),
     'other JSON': () => Response.json({}),
     endless: () => new Response(endless()),
+    'many small values': () => Response.json({ records: [{ uri: 'a', value: Array(200_000).fill({}) }] }),
+    'entries that are not records': () => Response.json({ records: [{}, 7] }),
     'the same page again': firstPage,
     'a second page that fails': (address) => (address.includes('cursor') ? Response.error() : firstPage()),
     'one record on each page': () => Response.json({ records: [{ uri: `${++pages}` }], cursor: 'more' }),
   })) {
-    await assert.rejects(claimsWith(except('listRecords', reply), { timeout: 300 }), { code: 'Unreachable' }, name)
+    await assert.rejects(
+      claimsWith(except('listRecords', reply), { timeout: name.includes('silent') ? 100 : 10_000 }),
+      { code: 'Unreachable' },
+      name,
+    )
   }
   assert.equal(pages, 50)
   await assert.rejects(claimsWith(except(OWNER, () => new Response('', { status: 503 }))), { code: 'Unreachable' })
@@ -133,15 +139,33 @@ test('keys are fetched once, all at the same time, and listed if they are many',
   assert.deepEqual([summary.verified, found.at(-1).failureKind, asked.length], [299, 'transient', 4])
 })
 
+test('made-up keys soon cost no request, and a PDS that denies a key or cannot list drops no claim', async () => {
+  const asked = []
+  const fetch = serveRecords([key], { asked })
+  for (const made of underKeys(20).filter(({ uri }) => uri.includes(OWNER))) {
+    assert.equal((await judgeInJs(claims, { records: [made] }, { fetch })).verdict, 'unknown')
+  }
+  assert.deepEqual([count(asked, 'getRecord'), count(asked, 'listRecords')], [1, 1])
+
+  const denying = except('getRecord', () => Response.json({ error: 'RecordNotFound' }, { status: 400 }))
+  assert.equal((await claimsWith(denying)).summary.verified, 1)
+  const keyList = 'collection=dev.keytrace.serverPublicKey&limit'
+  const unlistable = except(keyList, () => new Response('', { status: 500 }), serveRecords(underKeys(17)))
+  assert.equal((await claimsWith(unlistable)).summary.verified, 17)
+})
+
 test('a key is kept for ten minutes at most, and a failure not at all', async (t) => {
   t.mock.timers.enable({ apis: ['Date'] })
-  const records = [claim]
-  const options = { fetch: serveRecords(records), cacheTime: Infinity }
+  let isDown = true
+  const options = {
+    fetch: except('getRecord', () => Response.json(key, { status: isDown ? 502 : 200 })),
+    cacheTime: Infinity,
+  }
   const verdict = async () => (await judgeInJs(claims, current, options)).verdict
   assert.equal(await verdict(), 'unknown')
-  records.push(key)
+  isDown = false
   assert.equal(await verdict(), 'verified')
-  records.pop()
+  isDown = true
   t.mock.timers.tick(599_999)
   assert.equal(await verdict(), 'verified')
   t.mock.timers.tick(1)
@@ -164,7 +188,7 @@ test('following the feed outlasts failures, and says when it starts again', asyn
   const page = (cursor) => Response.json({ changes: [{ op: 'remove', claim: cursor }], cursor })
   const replies = [
     page('a'),
-    new Response('', { status: 503, headers: { 'retry-after': '0.01' } }),
+    new Response('', { status: 503, headers: { 'retry-after': '-1' } }),
     Response.json({ changes: [], cursor: 'a' }),
     Response.json({ error: 'CursorExpired' }, { status: 410 }),
     page('b'),

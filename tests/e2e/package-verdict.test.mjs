@@ -77,9 +77,10 @@ test("steps and failures have Keytrace's names", async () => {
 test('anything at all gets a verdict', async () => {
   const circular = {}
   circular.self = circular
-  for (const claim of [undefined, null, 7, 'text', [], { identity: { subject: {} } }, circular, { n: 1n }]) {
+  const huge = { ...vector('current format').records[0].value, n: JSON.parse('1e999') }
+  for (const claim of [undefined, null, 7, 'text', [], { identity: { subject: {} } }, circular, { n: 1n }, huge]) {
     const { verdict, identity, type } = await claims.verifyClaim({ did: 'did:plc:a', uri: '', rkey: '', claim })
-    assert.deepEqual([verdict, identity, type], ['invalid', { subject: '' }, ''])
+    assert.deepEqual([verdict, typeof identity.subject, typeof type], ['invalid', 'string', 'string'])
   }
   const [status, attestation] = [{ kid: 'status' }, { kid: 'attest:github' }]
   assert.equal(claims.getPrimarySig({ sigs: [null, { kid: 7 }, status, attestation] }), attestation)

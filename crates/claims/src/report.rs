@@ -86,7 +86,7 @@ pub struct ClaimReport {
 pub enum FailureKind {
     /// It will not verify until the claim, its key or the trust changes.
     Terminal,
-    /// We could not tell. Keep what you knew, and ask again.
+    /// We could not tell. Ask again; an earlier verdict on the same record may stand for a short while.
     Transient,
 }
 

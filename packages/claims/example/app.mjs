@@ -16,17 +16,19 @@ const port = Number(process.env.PORT ?? 8080)
 const escapeHtml = (text) => text.replace(/[&<>"']/g, (char) => `&#${char.charCodeAt(0)};`)
 
 /** @param {import('@selfsame/claims').ClaimVerificationResult} claim */
-function item({ type, identity, verified }) {
-  const state = verified ? 'verified' : 'not verified, as it cannot be checked just now'
-  return `<li>${escapeHtml(`${identity.subject} on ${type}`)}: ${state}</li>`
+function item({ type, identity }) {
+  return `<li>${escapeHtml(`${identity.subject} on ${type}`)}</li>`
 }
 
 /** @param {string} handle */
 async function accountsOf(handle) {
   try {
     const { claims } = await getClaimsForHandle(handle, options)
-    const shown = claims.filter((claim) => claim.verified || claim.failureKind === 'transient')
-    return shown.length > 0 ? `<ul>${shown.map(item).join('')}</ul>` : '<p>No verified accounts.</p>'
+    const verified = claims.filter((claim) => claim.verified)
+    // Anybody can write such a claim, so what it says is not shown.
+    const unchecked = claims.filter((claim) => claim.failureKind === 'transient').length
+    const note = unchecked > 0 ? ` ${unchecked} more cannot be checked just now.` : ''
+    return `<p>${verified.length} verified.${note}</p><ul>${verified.map(item).join('')}</ul>`
   } catch (error) {
     const couldNotTell = !(error instanceof SelfsameError) || error.code === 'Unreachable'
     return `<p>${couldNotTell ? 'We could not tell. Try again soon.' : escapeHtml(error.message)}</p>`

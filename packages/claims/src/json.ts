@@ -29,7 +29,7 @@ export function isAbsent(value: unknown): boolean {
 }
 
 /** Takes valid JSON. Says whether it is free of deep nesting, broken Unicode, huge numbers and reserved keys. */
-export function isPortable(json: string): boolean {
+function isPortable(json: string): boolean {
   let depth = 0
   for (const [token, quoted, colon] of json.matchAll(TOKEN)) {
     if (quoted) {
@@ -51,13 +51,14 @@ export function tryParse(json: string): unknown {
   }
 }
 
-/** A value's JSON, if it has one that is portable. */
-export function portableText(value: unknown): string | undefined {
+/** Whether a value has JSON that is portable, and of at most `maxBytes`. */
+export function isSound(value: unknown, maxBytes: number): boolean {
   try {
-    const json = JSON.stringify(value)
-    return isPortable(json) ? json : undefined
+    // A number that was too large to parse would be written as null, so it becomes text that is refused.
+    const json = JSON.stringify(value, (_, inner) => (inner === Infinity || inner === -Infinity ? '\ud800' : inner))
+    return json.length <= maxBytes && new TextEncoder().encode(json).length <= maxBytes && isPortable(json)
   } catch {
-    return undefined
+    return false
   }
 }
 

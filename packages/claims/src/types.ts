@@ -63,7 +63,7 @@ export type SignedClaimData = Record<string, string>
 /** Only `verified` names an owner. `unknown` means that we could not tell, and is no mark against the claim. */
 export type Verdict = 'verified' | 'failed' | 'retracted' | 'revoked' | 'invalid' | 'untrusted' | 'unknown'
 
-/** After a `transient` failure, keep what you knew and ask again. */
+/** After a `transient` failure, ask again. An earlier verdict on the same record may stand for a short while. */
 export type VerificationFailureKind = 'terminal' | 'transient'
 
 export interface VerificationStep {

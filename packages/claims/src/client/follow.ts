@@ -5,6 +5,7 @@ import type { Changes, Client, FollowedChanges, FollowOptions } from './api.js'
 
 /** In seconds. Proxies often give up on a request after half a minute. */
 const WAIT = 25
+const SHORTEST_PAUSE = 0.5
 const LONGEST_PAUSE = 60
 
 export async function* follow(
@@ -25,13 +26,19 @@ export async function* follow(
       }
       if (!mayPass(error)) throw error
       onError?.(error)
-      await pause(Math.min(error.retryAfter ?? 2 ** failures++ * (0.5 + Math.random() / 2), LONGEST_PAUSE), signal)
+      await pause(Math.max(error.retryAfter ?? 0, backOff(failures++)), signal)
       continue
     }
     failures = 0
-    if (page.changes.length > 0 || page.cursor !== cursor) yield { ...page, reset: !cursor }
+    // Something on the way may answer at once, in place of waiting.
+    if (page.changes.length === 0 && page.cursor === cursor) await pause(SHORTEST_PAUSE, signal)
+    else yield { ...page, reset: !cursor }
     cursor = page.cursor
   }
+}
+
+function backOff(failures: number): number {
+  return SHORTEST_PAUSE * 2 ** failures * (1 + Math.random())
 }
 
 function mayPass({ status }: SelfsameError): boolean {
@@ -45,7 +52,7 @@ function pause(seconds: number, signal: AbortSignal | undefined): Promise<void> 
       signal?.removeEventListener('abort', end)
       resolve()
     }
-    const timer = setTimeout(end, signal?.aborted ? 0 : seconds * 1000)
+    const timer = setTimeout(end, signal?.aborted ? 0 : Math.min(seconds, LONGEST_PAUSE) * 1000)
     signal?.addEventListener('abort', end)
   })
 }

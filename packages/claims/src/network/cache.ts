@@ -12,8 +12,11 @@ interface Entry {
   value: Promise<unknown>
 }
 
-/** Gives what `load` gave for this name, if that was lately. */
-export type Cache = <T>(name: string, load: () => Promise<T>) => Promise<T>
+export interface Cache {
+  /** Gives what `load` gave for this name, if that was lately. */
+  get<T>(name: string, load: () => Promise<T>, life?: number): Promise<T>
+  has(name: string, life?: number): boolean
+}
 
 /** Callers with different `fetch` functions may see different networks, so they share nothing. */
 const byFetch = new WeakMap<object, Map<string, Entry>>()
@@ -24,12 +27,16 @@ export function openCache(options: VerifyOptions): Cache {
   const shared = byFetch.get(fetch) ?? new Map<string, Entry>()
   byFetch.set(fetch, shared)
   const own = new Map<string, Promise<unknown>>()
+  const settings = [options.plcDirectoryUrl, options.publicApiUrl, options.allowPrivateAddresses, options.timeout]
+  const keyOf = (name: string) => [name, ...settings].join(' ')
 
-  function throughShared(name: string, load: () => Promise<unknown>): Promise<unknown> {
-    const key = [name, options.plcDirectoryUrl, options.publicApiUrl, options.allowPrivateAddresses].join(' ')
-    const held = shared.get(key)
-    if (held && Math.abs(Date.now() - held.askedAt) < Math.min(cacheTime, LONGEST_LIFE)) return held.value
-    const value = load()
+  function held(name: string, life = LONGEST_LIFE): Promise<unknown> | undefined {
+    const entry = shared.get(keyOf(name))
+    return entry && Math.abs(Date.now() - entry.askedAt) < Math.min(cacheTime, life) ? entry.value : undefined
+  }
+
+  function share(name: string, value: Promise<unknown>): Promise<unknown> {
+    const key = keyOf(name)
     shared.delete(key)
     if (shared.size >= MAX_ENTRIES) shared.delete(shared.keys().next().value ?? '')
     shared.set(key, { askedAt: Date.now(), value })
@@ -37,8 +44,11 @@ export function openCache(options: VerifyOptions): Cache {
     return value
   }
 
-  return <T>(name: string, load: () => Promise<T>) => {
-    if (!own.has(name)) own.set(name, throughShared(name, load))
-    return own.get(name) as Promise<T>
+  return {
+    get<T>(name: string, load: () => Promise<T>, life?: number) {
+      if (!own.has(name)) own.set(name, held(name, life) ?? share(name, load()))
+      return own.get(name) as Promise<T>
+    },
+    has: (name, life) => Boolean(held(name, life)),
   }
 }

@@ -1,6 +1,6 @@
 // The address guard. It sees only the URL, since `fetch` does not say where a name leads.
 
-const PRIVATE_NAME = /^[^.]*$|\.(localhost|local|localdomain|internal|lan|home\.arpa)$/
+const PRIVATE_NAME = /^[^.]*$|\.(|localhost|local|localdomain|internal|lan|home\.arpa)$/
 /** `URL` has already rewritten every other way of spelling an address. */
 const IPV4 = /^[\d.]+$/
 const PRIVATE_IPV4 = [
@@ -13,7 +13,7 @@ const GLOBAL_IPV6 = /^\[[23][\da-f]{3}:/
 const SPECIAL_IPV6 = /^\[(2001:(1?[\da-f]{0,2}|db8)|2002|3fff:[\da-f]{0,3}):/
 
 export function isPublic({ protocol, username, password, hostname }: URL): boolean {
-  const host = hostname.replace(/\.+$/, '')
+  const host = hostname.replace(/\.$/, '')
   if (protocol !== 'https:' || username || password) return false
   if (host.startsWith('[')) return GLOBAL_IPV6.test(host) && !SPECIAL_IPV6.test(host)
   return IPV4.test(host) ? !PRIVATE_IPV4.some((range) => range.test(host)) : !PRIVATE_NAME.test(host)

@@ -7,7 +7,9 @@ import { isBrowser, isPublic } from './guard.js'
 
 export const DEFAULT_TIMEOUT = 10_000
 /** A page of 100 claims at their size limit fits. */
-const MAX_REPLY = 8 << 20
+export const MAX_REPLY = 8 << 20
+/** Parsed, many small values take far more memory than their text, so each counts for this much more. */
+const VALUE_BYTES = 32
 const MAX_REDIRECTS = 5
 /** A timer that is set for longer fires at once. */
 const LONGEST_TIMER = 2 ** 31 - 1
@@ -101,16 +103,17 @@ async function send(first: string, call: Call, signal: AbortSignal): Promise<Res
 
 /** The body if it is JSON, and its size. */
 async function read(response: Response, maxBytes: number): Promise<[unknown, number]> {
-  const reader = response.body?.getReader?.()
+  const chunks = response.body as unknown as AsyncIterable<Uint8Array> | undefined
   // React Native has no streams.
-  if (!reader) return [await response.json?.().catch(() => undefined), 0]
+  if (!chunks?.[Symbol.asyncIterator]) return [await response.json?.().catch(() => undefined), 0]
   const decoder = new TextDecoder()
   let text = ''
   let bytes = 0
-  for (let chunk = await reader.read(); !chunk.done; chunk = await reader.read()) {
-    bytes += chunk.value.length
-    if (bytes > maxBytes) throw new Error(`the reply is over ${maxBytes} bytes`)
-    text += decoder.decode(chunk.value, { stream: true })
+  for await (const chunk of chunks) {
+    const more = decoder.decode(chunk, { stream: true })
+    text += more
+    bytes += chunk.length + VALUE_BYTES * (more.split(/[,[{]/).length - 1)
+    if (bytes > maxBytes) throw new Error('the reply is too large')
   }
   return [tryParse(text), bytes]
 }

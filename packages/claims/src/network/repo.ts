@@ -4,10 +4,12 @@ import { hasCode, messageOf, type SelfsameError, unreachable } from '../errors.j
 import { objectIn, textIn } from '../json.js'
 import { isRecordKey } from '../syntax.js'
 import type { VerifyOptions } from '../types.js'
-import { addressOf, isRefusal, type Reply, request } from './http.js'
+import { addressOf, type Call, DEFAULT_TIMEOUT, isRefusal, MAX_REPLY, type Reply, request } from './http.js'
 import { type Account, notFound } from './identity.js'
 
 const MAX_LIST_BYTES = 32 << 20
+/** A whole list may take this many times as long as one request. */
+const LIST_TIMEOUTS = 6
 /** A PDS that sends fewer on a page than this is only keeping us busy. */
 const LEAST_PER_PAGE = 20
 
@@ -26,10 +28,12 @@ export async function listRecords(
 ): Promise<Map<string, unknown>> {
   const records = new Map<string, unknown>()
   let cursor: string | undefined
-  let total = 0
-  for (let page = 0; page < limit / LEAST_PER_PAGE && total < MAX_LIST_BYTES; page++) {
+  let room = MAX_LIST_BYTES
+  const deadline = Date.now() + LIST_TIMEOUTS * (options.timeout ?? DEFAULT_TIMEOUT)
+  for (let page = 0; page < limit / LEAST_PER_PAGE && Date.now() < deadline; page++) {
+    const call = { ...options, maxBytes: Math.min(room, MAX_REPLY) }
     const params = { repo: account.did, collection, limit: 100, cursor }
-    const { body, bytes } = await query(account, 'repo.listRecords', params, options).catch(async (error) => {
+    const { body, bytes } = await query(account, 'repo.listRecords', params, call).catch(async (error) => {
       throw await explain(error, account, options)
     })
     if (!Array.isArray(body.records)) break
@@ -40,9 +44,10 @@ export async function listRecords(
       if (isRecordKey(rkey) && !records.has(rkey) && records.size < limit) records.set(rkey, value)
     }
     cursor = textIn(body.cursor)
-    if (!cursor || body.records.length === 0 || records.size === limit) return records
-    if (records.size === before) break
-    total += bytes
+    if (body.records.length === 0) return records
+    if (records.size === before && (cursor || before === 0)) break
+    if (!cursor || records.size === limit) return records
+    room -= bytes
   }
   throw unreachable(`${account.pds} did not send a whole list of records, within the limits`)
 }
@@ -58,6 +63,6 @@ async function explain(error: unknown, account: Account, options: VerifyOptions)
   return isInactive ? notFound(`the account ${account.did} is not active`) : unreachable(messageOf(error))
 }
 
-function query({ pds }: Account, method: string, params: object, options: VerifyOptions): Promise<Reply> {
+function query({ pds }: Account, method: string, params: object, options: Call): Promise<Reply> {
   return request(addressOf(pds, `/xrpc/com.atproto.${method}`, params), { ...options, isUntrusted: true })
 }

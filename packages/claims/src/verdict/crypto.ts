@@ -9,7 +9,6 @@ type Bytes = Uint8Array<ArrayBuffer>
 const ES256 = { name: 'ECDSA', namedCurve: 'P-256', hash: 'SHA-256' }
 
 export async function verifies(key: SignerKey, message: Bytes, signature: Bytes, own: VerifyOptions): Promise<boolean> {
-  if (signature.length !== 64) return false
   if (own.verify) return (await own.verify({ jwk: key.jwk, publicKey: key.point, message, signature })) === true
   try {
     const imported = await subtle().importKey('raw', key.point, ES256, false, ['verify'])

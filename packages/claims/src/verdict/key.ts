@@ -1,6 +1,6 @@
 // Signers' key records.
 
-import { listIn, objectIn, parseObject, portableText, textIn } from '../json.js'
+import { isSound, listIn, objectIn, parseObject, textIn } from '../json.js'
 import type { ES256PublicJwk } from '../types.js'
 import { fromBase64, utf8 } from './encoding.js'
 import { parseTime, SECOND, type Time } from './time.js'
@@ -25,7 +25,9 @@ export type Keys = Map<string, KeyState>
 export function readKey(record: unknown): KeyState {
   const { publicJwk, validFrom, validUntil, selfsameRevoked } = objectIn(record)
   const json = textIn(publicJwk)
-  const { kty, crv, x, y } = objectIn(portableText(record) && utf8(json).length <= MAX_JWK_BYTES && parseObject(json))
+  const { kty, crv, x, y } = objectIn(
+    isSound(record, Infinity) && utf8(json).length <= MAX_JWK_BYTES && parseObject(json),
+  )
   const [xBytes, yBytes] = [x, y].map((coordinate) => fromBase64(textIn(coordinate)))
   const [from, until] = [validFrom, validUntil].map((time) => parseTime(textIn(time)))
   const isP256 = kty === 'EC' && crv === 'P-256' && xBytes?.length === 32 && yBytes?.length === 32

@@ -1,8 +1,7 @@
 // The claim record. Nothing in it is believed until it has been judged.
 
-import { isAbsent, isObject, objectIn, portableText, textIn } from '../json.js'
+import { isAbsent, isObject, isSound, objectIn, textIn } from '../json.js'
 import { CLAIM_COLLECTION, isRecordKey } from '../syntax.js'
-import { utf8 } from './encoding.js'
 
 const MAX_BYTES = 65_536
 const MAX_SIGNATURES = 16
@@ -33,9 +32,7 @@ export interface Signature {
 
 /** Gives the claim, or says why the record is not one. */
 export function parseClaim(value: unknown): Claim | string {
-  const json = portableText(value)
-  if (!json) return 'the record is nested too deeply, or is not plain JSON'
-  if (utf8(json).length > MAX_BYTES) return 'the record is larger than 64 KiB'
+  if (!isSound(value, MAX_BYTES)) return 'the record is larger than 64 KiB, too deeply nested, or not plain JSON'
 
   const { $type, type, claimUri, identity, createdAt, sigs, sig, status, retractedAt } = objectIn(value)
   const { subject, account } = objectIn(identity)

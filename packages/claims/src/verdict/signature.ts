@@ -9,6 +9,9 @@ import type { Claim, Signature } from './record.js'
 import type { StepName } from './steps.js'
 import { parseTime, type Time } from './time.js'
 
+/** Its signature is of 64 bytes. */
+const JWS = /^(([\w-]*)\.([\w-]*))\.([\w-]{86})$/
+
 /** A claim, and all that judging it takes. */
 export interface Case {
   claim: Claim
@@ -93,14 +96,16 @@ async function open({ src, namesAKey, jws }: Signature, { keys, options }: Case)
     return new Fault('fetch_key', `the key ${src} could not be fetched: ${state.why}`, true)
   }
 
-  const parts = jws.split('.')
-  const [headerBytes, payload, signature] = parts.map(fromBase64)
-  const header = headerBytes && parseObject(fromUtf8(headerBytes))
-  if (parts.length !== 3 || !payload || !signature || header?.alg !== 'ES256' || !isAbsent(header.crit)) {
-    return new Fault('verify_signature', 'it is not an ES256 signature')
-  }
-  if (!(await verifies(state.key, utf8(`${parts[0]}.${parts[1]}`), signature, options))) {
+  // The signature comes first, so that nothing long is decoded unless the signer wrote it.
+  const [, signed = '', headerPart = '', payloadPart = '', signaturePart = ''] = JWS.exec(jws) ?? []
+  const signature = fromBase64(signaturePart)
+  if (!signature?.length || !(await verifies(state.key, utf8(signed), signature, options))) {
     return new Fault('verify_signature', 'the signature was not made by that key')
+  }
+  const [headerBytes, payload] = [headerPart, payloadPart].map(fromBase64)
+  const header = headerBytes && parseObject(fromUtf8(headerBytes))
+  if (!payload || header?.alg !== 'ES256' || !isAbsent(header.crit)) {
+    return new Fault('verify_signature', 'it is not an ES256 signature')
   }
   const fields = parseStrings(fromUtf8(payload))
   if (!fields) return new Fault('reconstruct_data', 'what was signed is not a known payload')
