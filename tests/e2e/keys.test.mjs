@@ -1,7 +1,8 @@
 // Proofs of possession, published keys and statements, with files from the real gpg and ssh-keygen.
 import assert from 'node:assert/strict'
 import { execFileSync } from 'node:child_process'
-import { readFileSync } from 'node:fs'
+import { readFileSync, writeFileSync } from 'node:fs'
+import { join } from 'node:path'
 import { after, before, describe, test } from 'node:test'
 import {
   armored,
@@ -19,6 +20,7 @@ import {
   saved,
   sshKey,
   startWorld,
+  tempDir,
 } from '../support/index.mjs'
 
 const [KEYS, STATEMENTS] = ['dev.keytrace.userPublicKey', 'dev.keytrace.statement']
@@ -29,9 +31,18 @@ before(async () => {
   alice = await world.account('alice')
   other = await foreignSigner(await world.account('stranger'))
   await other.publish()
-  server = await world.serve({ signer: await world.account('signer'), args: ['--trust', other.did] })
+  const args = ['--trust', other.did, '--recipes', withLargerAllowance()]
+  server = await world.serve({ signer: await world.account('signer'), args })
 })
 after(() => world.stop())
+
+/** These tests ask the key servers faster than the built-in allowance lets a visitor. */
+function withLargerAllowance() {
+  const folder = tempDir()
+  const recipe = JSON.parse(readFileSync(new URL('../../recipes/pgp.json', import.meta.url), 'utf8'))
+  writeFileSync(join(folder, 'pgp.json'), JSON.stringify({ ...recipe, checksPerHour: 36_000 }))
+  return folder
+}
 
 const posted = (type, body) => postedIn(world, type, body)
 const check = async (claimUri, { did } = alice) => (await server.post('/api/check', { claimUri, did })).json
