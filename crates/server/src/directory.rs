@@ -128,7 +128,7 @@ impl Tally {
 }
 
 fn newest_first(mut listings: Vec<Listing>) -> Vec<Listing> {
-    listings.sort_by_key(|listing| std::cmp::Reverse((listing.verified_at, listing.id)));
+    listings.sort_by_key(Listing::newest_first);
     listings
 }
 

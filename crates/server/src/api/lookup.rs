@@ -108,7 +108,7 @@ async fn answer(app: &App, lookups: &[Lookup]) -> Result<Vec<Result<Matches, Api
     let mut listings = Vec::new();
     let mut pages = Vec::new();
     for (lookup, found) in lookups.iter().zip(find(app, lookups).await?) {
-        pages.push(found.and_then(|found| lookup.page(app, found)).map(|(page, matches)| {
+        pages.push(found.and_then(|found| lookup.page(found)).map(|(page, matches)| {
             let size = page.len();
             listings.extend(page);
             (size, matches)
@@ -133,11 +133,11 @@ async fn find(app: &App, lookups: &[Lookup]) -> Result<Vec<Result<Vec<Listing>, 
     let mut tally = Tally::new();
     let mut by_name = app.owners(&names, &mut tally).await?.into_iter();
     let mut by_id = app.owners_by_id(&ids, &mut tally).await?.into_iter();
-    let mut listings_for = |one: Sought| match one {
-        Sought::Names(_) => by_name.next().unwrap_or_default(),
+    let mut listings_for = |lookup: &Lookup, one: Sought| match one {
+        Sought::Names(_) => lookup.with_its_id(app, by_name.next().unwrap_or_default()),
         Sought::Id(_) => by_id.next().unwrap_or_default(),
     };
-    Ok(sought.into_iter().map(|one| one.map(&mut listings_for)).collect())
+    Ok(lookups.iter().zip(sought).map(|(lookup, one)| Ok(listings_for(lookup, one?))).collect())
 }
 
 impl Lookup {
@@ -161,12 +161,17 @@ impl Lookup {
         }
     }
 
-    /// The listings on the page asked for, and the reply that they go in.
-    fn page(&self, app: &App, mut listings: Vec<Listing>) -> Result<(Vec<Listing>, Matches), ApiError> {
+    /// Where an id is given beside a name, both must fit.
+    fn with_its_id(&self, app: &App, mut listings: Vec<Listing>) -> Vec<Listing> {
         if let Some(id) = self.id() {
             let asked = |listing: &Listing| app.catalog().asked_id(&listing.kind, &id).ok();
             listings.retain(|listing| app.id_of(listing).is_some_and(|found| Some(found) == asked(listing)));
         }
+        listings
+    }
+
+    /// The listings on the page asked for, and the reply that they go in.
+    fn page(&self, mut listings: Vec<Listing>) -> Result<(Vec<Listing>, Matches), ApiError> {
         if let Some(wanted) = self.proof.as_deref().map(str::trim).filter(|wanted| !wanted.is_empty()) {
             let mut states = [ProofState::Confirmed, ProofState::Missing, ProofState::Unchecked].into_iter();
             let state = states.find(|state| state.as_str().eq_ignore_ascii_case(wanted));

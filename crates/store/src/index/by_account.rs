@@ -4,7 +4,7 @@ use std::sync::LazyLock;
 
 use selfsame_net::Did;
 
-use super::lookup::{FROM_CLAIMS, LISTING, Listing, MAX_MATCHES, best_of, newest_first};
+use super::lookup::{FROM_CLAIMS, LISTING, Listing, Search};
 use crate::{
     db::{Bulk, params},
     error::Error,
@@ -19,14 +19,12 @@ static OF_DID: LazyLock<String> = LazyLock::new(|| {
     )
 });
 /// On any host, or on one. A parameter that is NULL turns its part off. Another signer's subject may lack its host.
-static WITH_ID: LazyLock<String> = LazyLock::new(|| {
-    format!(
+static BY_ID: LazyLock<Search> = LazyLock::new(|| {
+    Search::new(&format!(
         "SELECT {LISTING} {FROM_CLAIMS} AND c.account_id = ?2 AND c.type = ?1
         UNION ALL SELECT {LISTING} {FROM_CLAIMS} AND c.account_id = ?3 AND c.type = ?1 AND c.account_host IN (?4, '')"
-    )
+    ))
 });
-static ANY_WITH_ID: LazyLock<String> = LazyLock::new(|| format!("{} LIMIT {MAX_MATCHES}", *WITH_ID));
-static BEST_WITH_ID: LazyLock<String> = LazyLock::new(|| best_of(&WITH_ID));
 
 /// The claims to look for, by the id that our check found.
 #[doc(hidden)]
@@ -58,15 +56,7 @@ impl Store {
     /// The listings for each query, newest first.
     #[doc(hidden)]
     pub async fn lookup_by_id(&self, queries: &[IdQuery]) -> Result<Vec<Vec<Listing>>, Error> {
-        let mut found: Vec<Vec<Listing>> = self.backend.lookup(matching(&ANY_WITH_ID, queries)).await?;
-        for (listings, query) in found.iter_mut().zip(queries) {
-            if listings.len() == MAX_MATCHES {
-                let best = matching(&BEST_WITH_ID, std::slice::from_ref(query));
-                *listings = self.read(move |tx| tx.all_of_each(&best)).await?.concat();
-            }
-            newest_first(listings);
-        }
-        Ok(found)
+        self.search(&BY_ID, queries, matching).await
     }
 }
 

@@ -15,7 +15,7 @@ use crate::{
 };
 
 /// The most claims that one lookup considers.
-pub(super) const MAX_MATCHES: usize = 1000;
+const MAX_MATCHES: usize = 1000;
 
 /// The columns of a [`Listing`], from a claim `c` and its repo `r`.
 pub(super) const LISTING: &str = "c.id, r.did, c.rkey, c.type, c.subject, c.claim_uri, c.uri_signed, c.signer,
@@ -24,22 +24,27 @@ const FROM_LISTINGS: &str = "FROM listings l JOIN claims c ON c.id = l.claim JOI
 pub(super) const FROM_CLAIMS: &str = "FROM claims c JOIN repos r ON r.id = c.repo WHERE c.change IS NOT NULL";
 
 /// By name, by name and host, and by alias. A parameter that is NULL turns its part off.
-static MATCHES: LazyLock<String> = LazyLock::new(|| {
-    format!(
+static BY_NAME: LazyLock<Search> = LazyLock::new(|| {
+    Search::new(&format!(
         "SELECT {LISTING} {FROM_LISTINGS} WHERE l.name = ?2 AND l.type = ?1 AND c.subject = coalesce(?3, c.subject)
         UNION ALL SELECT {LISTING} {FROM_LISTINGS} WHERE l.name = ?4 AND l.type = ?1 AND c.host = ?5
         UNION ALL SELECT {LISTING} {FROM_CLAIMS} AND c.alias = ?6 AND c.type = ?1"
-    )
+    ))
 });
-/// Sorting in SQL costs more than the search, so it is left for when there are too many to take them all.
-static ANY_MATCHES: LazyLock<String> = LazyLock::new(|| format!("{} LIMIT {MAX_MATCHES}", *MATCHES));
-static BEST_MATCHES: LazyLock<String> = LazyLock::new(|| best_of(&MATCHES));
 static OWNERS: LazyLock<String> = LazyLock::new(|| {
     format!(
         "SELECT claim, did, rkey, signer, verified_at, inconclusive FROM listings
         WHERE name = ?1 AND type = ?2 AND spelling = ?3 LIMIT {MAX_MATCHES}"
     )
 });
+
+/// One way of finding listings. Sorting in SQL costs more than the search, so it is left for when there are too many
+/// to take them all.
+pub(super) struct Search {
+    any: String,
+    /// Each account's first claim comes before any account's second, and confirmed proofs before the rest.
+    best: String,
+}
 
 /// A claim that a lookup may show.
 #[derive(Debug, Clone)]
@@ -97,13 +102,23 @@ pub struct Query {
 impl Store {
     /// The listings for each query, newest first.
     pub async fn lookup(&self, queries: Vec<Query>) -> Result<Vec<Vec<Listing>>, Error> {
-        let mut found: Vec<Vec<Listing>> = self.backend.lookup(matching(&ANY_MATCHES, &queries)).await?;
+        self.search(&BY_NAME, &queries, matching).await
+    }
+
+    /// The listings for each query, newest first. `bind` gives a statement the parameters of some queries.
+    pub(super) async fn search<Q: Sync>(
+        &self,
+        search: &'static Search,
+        queries: &[Q],
+        bind: fn(&'static str, &[Q]) -> Bulk,
+    ) -> Result<Vec<Vec<Listing>>, Error> {
+        let mut found: Vec<Vec<Listing>> = self.backend.lookup(bind(&search.any, queries)).await?;
         for (listings, query) in found.iter_mut().zip(queries) {
             if listings.len() == MAX_MATCHES {
-                let best = matching(&BEST_MATCHES, &[query]);
+                let best = bind(&search.best, std::slice::from_ref(query));
                 *listings = self.read(move |tx| tx.all_of_each(&best)).await?.concat();
             }
-            newest_first(listings);
+            listings.sort_by_key(Listing::newest_first);
             listings.dedup_by_key(|listing| listing.id);
         }
         Ok(found)
@@ -154,17 +169,23 @@ impl Store {
     }
 }
 
-/// Of too many matches, each account's first comes before any account's second, and confirmed proofs before the rest.
-pub(super) fn best_of(matches: &str) -> String {
-    let best = "CASE WHEN proof = 'confirmed' THEN 0 ELSE 1 END, verified_at DESC";
-    format!(
-        "SELECT *, row_number() OVER (PARTITION BY did ORDER BY {best}) AS turn FROM ({matches}) AS matches
-        ORDER BY turn, {best} LIMIT {MAX_MATCHES}"
-    )
+impl Search {
+    pub(super) fn new(matches: &str) -> Self {
+        let order = "CASE WHEN proof = 'confirmed' THEN 0 ELSE 1 END, verified_at DESC";
+        let best = format!(
+            "SELECT *, row_number() OVER (PARTITION BY did ORDER BY {order}) AS turn FROM ({matches}) AS matches
+            ORDER BY turn, {order} LIMIT {MAX_MATCHES}"
+        );
+        Self { any: format!("{matches} LIMIT {MAX_MATCHES}"), best }
+    }
 }
 
-pub(super) fn newest_first(listings: &mut [Listing]) {
-    listings.sort_by_key(|listing| Reverse((listing.verified_at, listing.id)));
+impl Listing {
+    /// A key to sort by.
+    #[doc(hidden)]
+    pub fn newest_first(&self) -> Reverse<(Millis, i64)> {
+        Reverse((self.verified_at, self.id))
+    }
 }
 
 fn matching(sql: &'static str, queries: &[Query]) -> Bulk {

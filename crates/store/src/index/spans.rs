@@ -27,7 +27,7 @@ pub(super) fn extend(tx: &mut Tx, head: &mut Head, first_seq: i64, is_unbroken: 
 
 /// Voids every cursor that has been given out.
 pub(crate) fn start_again(tx: &mut Tx) -> Result<(), Error> {
-    tx.script("DELETE FROM log_spans; UPDATE index_head SET span_at = 0")?;
+    tx.script("DELETE FROM log_spans")?;
     begin(tx, 0)
 }
 
