@@ -136,6 +136,9 @@ test('the client gives what the API does, in batches of any size', async () => {
     status: 410,
   })
 
+  // A database gives null for a cursor that has not been stored yet.
+  assert.ok((await client.changes({ cursor: null })).changes.length > 0)
+
   const service = { serviceUrl: `${server.url}/` }
   assert.equal((await claims.reverseLookup('github', 'alice', service)).matches[0].did, alice.did)
   const refusal = await claims.reverseLookup('none', 'alice', service).catch((error) => error)

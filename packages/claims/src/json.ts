@@ -1,5 +1,7 @@
 // Reading strangers' JSON. What the Rust library cannot parse is refused here too, so that the two agree.
 
+import { utf8 } from './verdict/encoding.js'
+
 export type JsonObject = Record<string, unknown>
 
 const MAX_DEPTH = 127
@@ -56,7 +58,7 @@ export function isSound(value: unknown, maxBytes: number): boolean {
   try {
     // A number that was too large to parse would be written as null, so it becomes text that is refused.
     const json = JSON.stringify(value, (_, inner) => (inner === Infinity || inner === -Infinity ? '\ud800' : inner))
-    return json.length <= maxBytes && new TextEncoder().encode(json).length <= maxBytes && isPortable(json)
+    return json.length <= maxBytes && utf8(json).length <= maxBytes && isPortable(json)
   } catch {
     return false
   }

@@ -64,7 +64,7 @@ export interface Changes {
 
 export interface ChangesOptions {
   /** From the last page. With none, the feed starts with everything that is listed. */
-  cursor?: string
+  cursor?: string | null
   /** How many seconds to wait for news, up to 50. */
   wait?: number
   limit?: number

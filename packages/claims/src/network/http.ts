@@ -1,7 +1,7 @@
 // Requests with limits on their time and size.
 
 import { messageOf, SelfsameError, unreachable } from '../errors.js'
-import { isObject, type JsonObject, objectIn, textIn, tryParse } from '../json.js'
+import { isAbsent, isObject, type JsonObject, objectIn, textIn, tryParse } from '../json.js'
 import type { VerifyOptions } from '../types.js'
 import { isBrowser, isPublic } from './guard.js'
 
@@ -30,7 +30,7 @@ export interface Reply {
 }
 
 export function addressOf(base: string, path: string, params: object = {}): string {
-  const given = Object.entries(params).filter(([, value]) => value !== undefined)
+  const given = Object.entries(params).filter(([, value]) => !isAbsent(value))
   const query = new URLSearchParams(given).toString()
   return base.replace(/\/+$/, '') + path + (query && `?${query}`)
 }
