@@ -62,3 +62,10 @@ for (const page of [
   '{"did": "did:plc:exampleownerexampleowner"}',
 ])
   save('page', page)
+
+for (const list of [
+  'sep=;\nAccount address;Show boosts\r\n"a@b.example";true\n',
+  'window.YTD.following.part0 = [{"following": {"accountId": "12"}}, {"follower": {"accountId": 7}}]',
+  '# a\n1. @b, github c; https://x.com/i/user/7\td@e.example,withReplies=true',
+])
+  save('list', list)
