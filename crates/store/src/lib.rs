@@ -34,6 +34,7 @@ pub use error::{Error, NOTICE};
 pub use index::{
     blocks::Block,
     by_account::IdQuery,
+    by_name::NameQuery,
     feed::{FeedPage, Gap},
     keys::{KeyFetch, StoredKey},
     log::LogEntry,

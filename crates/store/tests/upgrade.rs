@@ -7,7 +7,7 @@ use futures::future::join_all;
 use selfsame_store::*;
 use selfsame_testkit::Scratch;
 
-const SCHEMAS: [&str; 6] = ["v1", "v2", "v3", "v4", "v5", "v6"];
+const SCHEMAS: [&str; 7] = ["v1", "v2", "v3", "v4", "v5", "v6", "v7"];
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_backup_of_each_schema_restores_on_each_engine() {

@@ -16,11 +16,12 @@ use crate::{
 
 /// The most claims that one lookup considers.
 const MAX_MATCHES: usize = 1000;
+const BEST_FIRST: &str = "CASE WHEN proof = 'confirmed' THEN 0 ELSE 1 END, verified_at DESC";
 
 /// The columns of a [`Listing`], from a claim `c` and its repo `r`.
 pub(super) const LISTING: &str = "c.id, r.did, c.rkey, c.type, c.subject, c.claim_uri, c.uri_signed, c.signer,
     c.verified_at, c.inconclusive, c.proof, c.proof_at, c.alias, c.account_id, r.handle, r.handle_at, r.epoch";
-const FROM_LISTINGS: &str = "FROM listings l JOIN claims c ON c.id = l.claim JOIN repos r ON r.id = c.repo";
+pub(super) const FROM_LISTINGS: &str = "FROM listings l JOIN claims c ON c.id = l.claim JOIN repos r ON r.id = c.repo";
 pub(super) const FROM_CLAIMS: &str = "FROM claims c JOIN repos r ON r.id = c.repo WHERE c.change IS NOT NULL";
 
 /// By name, by name and host, and by alias. A parameter that is NULL turns its part off.
@@ -171,13 +172,24 @@ impl Store {
 
 impl Search {
     pub(super) fn new(matches: &str) -> Self {
-        let order = "CASE WHEN proof = 'confirmed' THEN 0 ELSE 1 END, verified_at DESC";
-        let best = format!(
-            "SELECT *, row_number() OVER (PARTITION BY did ORDER BY {order}) AS turn FROM ({matches}) AS matches
-            ORDER BY turn, {order} LIMIT {MAX_MATCHES}"
-        );
+        let best = format!("{} ORDER BY turn, {BEST_FIRST} LIMIT {MAX_MATCHES}", with_turns(matches));
         Self { any: format!("{matches} LIMIT {MAX_MATCHES}"), best }
     }
+
+    /// The types take turns too, so that a service where names cost nothing cannot crowd out the others.
+    pub(super) fn across_types(matches: &str) -> Self {
+        let best = format!(
+            "SELECT *, row_number() OVER (PARTITION BY type ORDER BY turn, {BEST_FIRST}) AS turn_of_type
+            FROM ({}) AS turns ORDER BY turn_of_type, {BEST_FIRST} LIMIT {MAX_MATCHES}",
+            with_turns(matches)
+        );
+        Self { best, ..Self::new(matches) }
+    }
+}
+
+/// Numbers each account's claims.
+fn with_turns(matches: &str) -> String {
+    format!("SELECT *, row_number() OVER (PARTITION BY did ORDER BY {BEST_FIRST}) AS turn FROM ({matches}) AS matches")
 }
 
 impl Listing {

@@ -6,6 +6,7 @@
 pub(crate) mod batch;
 pub(crate) mod blocks;
 pub(crate) mod by_account;
+pub(crate) mod by_name;
 pub(crate) mod feed;
 mod forget;
 pub(crate) mod held;

@@ -5,6 +5,7 @@
 
 mod fairness;
 mod feed;
+mod names;
 
 use std::time::Duration;
 
