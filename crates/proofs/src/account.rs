@@ -4,7 +4,7 @@ use selfsame_net::syntax::trim_input;
 
 use crate::{
     Catalog, OwnChecks, Recipe, Report,
-    input::{MAX_INPUT, split_scheme},
+    input::MAX_INPUT,
     recipe::{Match, value_in},
     template::{Syntax, host_of},
 };
@@ -38,22 +38,21 @@ impl Catalog {
         if subject.trim_start_matches('@').is_empty() || subject.len() > MAX_INPUT {
             return Err(AccountError::Unclear(format!("Give the account's name, in at most {MAX_INPUT} bytes.")));
         }
-        let spelled = self.spelled(subject, Some(recipe)).pop();
-        Ok(spelled.unwrap_or_else(|| Account { kind: recipe.kind.clone(), key: recipe.fold(subject) }))
+        let key = match (recipe.fold(subject), recipe.host_meant_by(kind)) {
+            (name, Some(host)) if !name.contains(['@', '/']) => format!("{name}@{host}"),
+            (key, _) => key,
+        };
+        Ok(self.spelled(subject, Some(recipe)).pop().unwrap_or(Account { kind: recipe.kind.clone(), key }))
     }
 
     /// Reads `type:name`, `@alice@host`, a domain or a profile URL. An address on a host of the user's own
     /// choosing may belong to several services, so all are returned.
     pub fn accounts(&self, text: &str) -> Result<Vec<Account>, AccountError> {
         let text = trim_input(text);
-        if let Some((kind, subject)) = split_scheme(text).filter(|(kind, _)| self.get(kind).is_some()) {
-            return self.account(&kind, subject).map(|account| vec![account]);
+        if let Some((service, subject)) = self.split_service(text) {
+            return self.account(service, subject).map(|account| vec![account]);
         }
-        let unclear = || {
-            let how = "Write it as type:name (such as github:alice), or paste the link to its profile.";
-            AccountError::Unclear(format!("It is not clear which account that is. {how} {}", self.listing()))
-        };
-        Some(self.spelled(text, None)).filter(|found| !found.is_empty()).ok_or_else(unclear)
+        Some(self.spelled(text, None)).filter(|found| !found.is_empty()).ok_or_else(|| self.unclear(text))
     }
 
     /// The key that a signed subject is found under. A hosted subject that lacks its host takes that of `claim_uri`.

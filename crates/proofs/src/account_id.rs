@@ -39,7 +39,7 @@ impl Catalog {
     /// Reads an id that somebody is asking about.
     pub fn asked_id(&self, kind: &str, text: &str) -> Result<AccountId, AccountError> {
         let recipe = self.named(kind).map_err(AccountError::UnknownType)?;
-        let kind = recipe.kind.clone();
+        let (kind, host_meant) = (recipe.kind.clone(), recipe.host_meant_by(kind));
         let text = trim_input(text);
         if !(1..=MAX_INPUT).contains(&text.len()) || !text.chars().all(is_printable) {
             return Err(AccountError::Unclear(format!("Give the account's id, in at most {MAX_INPUT} bytes of text.")));
@@ -52,6 +52,7 @@ impl Catalog {
                 let host = host_of(host).unwrap_or_else(|| host.into());
                 Ok(AccountId { kind, id: id.into(), host: Some(host) })
             }
+            None if host_meant.is_some() => Ok(AccountId { kind, id: text.into(), host: host_meant.map(Into::into) }),
             _ => Err(AccountError::Unclear(format!(
                 "Each {kind} server has ids of its own. Write it as a match gives it: an address, or ID@HOST."
             ))),
@@ -92,5 +93,6 @@ fn an_id_is_shown_as_it_is_asked_for_and_only_on_its_own_server() {
         assert_eq!(shown.map(|shown| catalog.asked_id(kind, shown).unwrap()), found);
     }
     assert_eq!(catalog.asked_id(" GitLab ", " 7@GitLab.com\n").unwrap().to_string(), "7@gitlab.com");
-    assert!(["7", "7@", "", "7\0@gitlab.com"].iter().all(|text| catalog.asked_id("gitlab", text).is_err()));
+    assert_eq!(catalog.asked_id("codeberg", "7").unwrap().to_string(), "7@codeberg.org");
+    assert!(["7", "7@", "", "7\0@git.example"].iter().all(|text| catalog.asked_id("forgejo", text).is_err()));
 }

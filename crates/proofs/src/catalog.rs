@@ -57,19 +57,17 @@ impl Catalog {
             }
             self.0.insert(recipe.kind.clone(), recipe);
         }
+        for (kind, path) in added {
+            if let Some((alias, other)) = self.shared_alias(&self.0[&kind]) {
+                return Err(RecipeError::at(path, format!("aliases: {other} is also called {alias}; remove it here")));
+            }
+        }
         Ok(())
     }
 
     /// The recipe for exactly this type.
     pub fn get(&self, kind: &str) -> Option<&Recipe> {
         self.0.get(kind)
-    }
-
-    /// The recipe for a type as somebody typed it, or a message that lists the types.
-    pub fn named(&self, kind: &str) -> Result<&Recipe, String> {
-        let unknown =
-            || format!("There is no service {:?}. {}", kind.chars().take(64).collect::<String>(), self.listing());
-        self.get(&kind.trim().to_lowercase()).ok_or_else(unknown)
     }
 
     /// All recipes, ordered by type.

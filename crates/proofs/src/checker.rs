@@ -13,12 +13,13 @@ use selfsame_net::{Did, Net};
 use crate::{
     Catalog, InstanceActor, Meter, Outcome, Recipe, Report, Settings,
     engine::{self, ReplyCache},
-    input::{MAX_INPUT, Spelling},
+    input::{MAX_INPUT, Spelling, split_scheme},
     keyoxide::Token,
     meter::Metering,
     provider::service_hosts,
     recipe::{Fit, Match},
     report::Reach,
+    service_names::WHERE_LISTED,
     short_link,
 };
 
@@ -156,12 +157,14 @@ impl Checker {
 
     /// Looks for the proof. Every way of failing is a [`Report`] with a hint.
     pub async fn check(&self, check: Check<'_>) -> Report {
+        let retyped = self.with_type_for_alias(check);
+        let check = Check { input: retyped.as_deref().unwrap_or(check.input), ..check };
         let cleaned = Spelling::all(check.input).first().map(|spelling| spelling.text.clone()).unwrap_or_default();
         let unsupported = |kind, hint| Report::failure(Outcome::Unsupported, kind, &cleaned, hint);
         if cleaned.is_empty() {
             return unsupported(None, format!("Give the address of the proof, in at most {MAX_INPUT} bytes."));
         }
-        let named = match check.kind.map(|kind| self.catalog.named(kind)).transpose() {
+        let named = match check.kind.map(|kind| self.recipe_for(kind, check.purpose)).transpose() {
             Ok(named) => named,
             Err(hint) => return unsupported(None, hint),
         };
@@ -170,7 +173,7 @@ impl Checker {
             ([], Some(recipe)) => unsupported(Some(&recipe.kind), wrong_shape(recipe)),
             ([], None) => unsupported(
                 None,
-                format!("No service we know keeps proofs at that address. {}", self.catalog.listing()),
+                format!("Give the link to the proof itself. No service we know keeps proofs there. {WHERE_LISTED}"),
             ),
             _ => self.run(&found, check).await,
         };
@@ -185,6 +188,23 @@ impl Checker {
             Ok(Some(found)) => self.run(&found, check).await,
             _ => report,
         }
+    }
+
+    /// A person may call a service by any of its names. The type in a record has to be the type.
+    fn recipe_for(&self, kind: &str, purpose: Purpose) -> Result<&Recipe, String> {
+        match purpose {
+            Purpose::Link => self.catalog.named(kind),
+            Purpose::Recheck => {
+                self.catalog.get(&kind.trim().to_lowercase()).ok_or_else(|| self.catalog.no_such_type(kind))
+            }
+        }
+    }
+
+    /// `pgp:…` for a pasted `gpg:…`.
+    fn with_type_for_alias(&self, check: Check<'_>) -> Option<String> {
+        let (scheme, rest) = split_scheme(check.input.trim()).filter(|_| check.purpose == Purpose::Link)?;
+        let recipe = self.catalog.called(&scheme).filter(|recipe| recipe.kind != scheme)?;
+        Some(format!("{}:{rest}", recipe.kind))
     }
 
     /// Follows a short link until a service is known by the address.
@@ -223,24 +243,24 @@ impl Checker {
         let (confirmed, answered) = reports.iter().map(standing).max().unwrap_or_default();
         reports.retain(|report| standing(report) == (confirmed, answered));
         let kinds = reports.iter().filter_map(|report| report.kind.as_deref()).collect::<Vec<_>>().join(", ");
-        let ask = format!("That address could belong to any of {kinds}. Say which, with --type.");
+        let ask = format!("Say which service it is, with --type. That address could belong to any of {kinds}.");
         if confirmed && reports.len() > 1 {
             return Report::failure(Outcome::Unsupported, None, &found.uri, ask);
         }
         if found.fit == Fit::Shape && !answered {
             let hint = format!(
-                "No service we know answered at that address. If it is {kinds}, say which with --type. {}",
-                self.catalog.listing()
+                "Check the link, or if it is {kinds}, say which with --type. No service we know answered at that address."
             );
             return Report::failure(Outcome::Unsupported, None, &found.uri, hint);
         }
         reports.sort_by_key(|report| (report.outcome != Outcome::Unreachable, report.outcome != Outcome::Missing));
-        let first = reports.remove(0);
-        if reports.is_empty() {
-            first
-        } else {
-            Report { kind: None, hint: first.hint.as_ref().map(|hint| format!("{hint} {ask}")), ..first }
+        let mut first = reports.remove(0);
+        if !reports.is_empty() {
+            first.kind = None;
+            let cause = first.advice.as_mut().map(|advice| &mut advice.cause);
+            first.hint.iter_mut().chain(cause).for_each(|words| *words += &format!(" {ask}"));
         }
+        first
     }
 }
 
@@ -250,6 +270,6 @@ fn is_short_link(found: &Match) -> bool {
 
 fn wrong_shape(recipe: &Recipe) -> String {
     let example = recipe.params.first().and_then(|param| param.placeholder.as_ref());
-    let example = example.map_or(String::new(), |example| format!(" One looks like {example}"));
-    format!("That is not the address of a proof on {}.{example}", recipe.display_name)
+    let cure = example.map_or(String::new(), |example| format!("Give one like {example} instead. "));
+    format!("{cure}That is not the address of a proof on {}.", recipe.display_name)
 }

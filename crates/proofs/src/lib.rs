@@ -4,6 +4,7 @@
 
 mod account;
 mod account_id;
+mod advice;
 mod catalog;
 mod checker;
 mod engine;
@@ -23,13 +24,16 @@ mod provider;
 mod quotation;
 pub mod recipe;
 mod report;
+mod service_names;
 mod short_link;
+mod sought;
 mod template;
 mod text;
 mod xml;
 
 pub use account::{Account, AccountError};
 pub use account_id::AccountId;
+pub use advice::Advice;
 pub use catalog::{Catalog, RecipeError, Settings};
 pub use checker::{Check, Checker, Purpose};
 pub use http_signature::InstanceActor;
@@ -38,4 +42,5 @@ pub use own_checks::OwnChecks;
 pub use provider::{Provider, host_of_proof};
 pub use recipe::Recipe;
 pub use report::{Confirmed, Identity, Outcome, Report};
+pub use sought::{BareName, Sought};
 pub use text::decode_text;

@@ -6,6 +6,8 @@ use selfsame_claims::Step;
 use selfsame_net::Did;
 use serde::{Deserialize, Serialize};
 
+use crate::Advice;
+
 /// How a check ended.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -73,6 +75,10 @@ pub struct Report {
     pub steps: Vec<Step>,
     /// What went wrong and how to put it right.
     pub hint: Option<String>,
+    /// The same in parts, worded for the person who gave the link.
+    #[doc(hidden)]
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub advice: Option<Box<Advice>>,
     /// Whose account the address led to, whether or not it held the proof.
     #[serde(skip)]
     pub seen: Option<Identity>,
@@ -140,6 +146,7 @@ impl Report {
             expires_at: None,
             steps: Vec::new(),
             hint: Some(hint),
+            advice: None,
             seen: None,
             seen_at: None,
             alias: None,

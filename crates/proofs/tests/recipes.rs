@@ -120,7 +120,7 @@ fn a_faulty_recipe_is_refused_with_field_and_cause() {
 #[test]
 fn the_table_of_services_is_up_to_date() {
     let mut table = String::from(
-        "| type | service | read from | held against | example | what it proves |\n|---|---|---|---|---|---|\n",
+        "| type | service | also called | read from | held against | example | what it proves |\n|---|---|---|---|---|---|---|\n",
     );
     for recipe in Catalog::built_in().iter() {
         let basis = match recipe.basis {
@@ -135,8 +135,9 @@ fn the_table_of_services_is_up_to_date() {
         };
         let [example, description] =
             [&recipe.params[0].placeholder, &recipe.description].map(|text| text.as_deref().unwrap());
+        let aliases = recipe.aliases().collect::<Vec<_>>().join(", ");
         table += &format!(
-            "| `{}` | {} | {basis} | {evidence} | `{example}` | {description} |\n",
+            "| `{}` | {} | {aliases} | {basis} | {evidence} | `{example}` | {description} |\n",
             recipe.kind, recipe.display_name
         );
     }

@@ -4,7 +4,7 @@ use chrono::DateTime;
 use selfsame_claims::Step as Trace;
 use selfsame_net::syntax::{format_datetime, printable};
 
-use super::{Failure, Grounds, Retry, Run};
+use super::{Failure, Grounds, Run};
 use crate::{Confirmed, Identity, Outcome, Report, input::Spelling, recipe::Match, report::Reach};
 
 impl Run<'_> {
@@ -39,6 +39,7 @@ impl Run<'_> {
                 };
                 self.note(Trace::failed(step, &failure.reason));
                 report.hint = Some(self.hint(&failure));
+                report.advice = self.check.token.is_none().then(|| self.advice(&failure, &found.uri).into());
                 (report.outcome, report.retry_after) = (failure.outcome, failure.retry_after());
                 let is_service = seen.is_some() || self.text("recognised").is_some();
                 report.reach =
@@ -91,37 +92,5 @@ impl Run<'_> {
             profile_url: self.recipe.profile_url(&subject),
             subject,
         })
-    }
-
-    fn hint(&self, failure: &Failure) -> String {
-        let reason = self.presentable(failure.reason.trim_end_matches('.'));
-        let places = failure.at.as_ref().map_or(self.looked_at.len(), |at| at.places);
-        let recent = &self.looked_at[places.saturating_sub(3)..places];
-        let place = self.presentable(&recent.join(", then "));
-        match failure.outcome {
-            _ if recent.is_empty() => format!("{reason}."),
-            Outcome::Missing if self.check.token.is_some() => format!("We looked at {place}: {reason}."),
-            Outcome::Missing => {
-                let location = self.recipe.instructions.proof_location.as_deref().unwrap_or("there");
-                let proof = self
-                    .recipe
-                    .proof_text(self.check.did, self.text("handle").and_then(|name| name.parse().ok()).as_ref());
-                let status = failure.at.as_ref().and_then(|at| at.status.as_ref());
-                let status = status.map_or(String::new(), |status| format!(" (status {status})"));
-                format!(
-                    "We looked at {place}{status}: {reason}. Post this ({location}), then try again: {}",
-                    proof.replace('\n', " ")
-                )
-            }
-            Outcome::Unreachable => {
-                let advice = match failure.retry {
-                    Retry::Soon => "; try again in a few minutes".into(),
-                    Retry::After(wait) => format!("; try again in {} s", wait.as_secs()),
-                    Retry::No => String::new(),
-                };
-                format!("We could not read {place}: {reason}. That says nothing about your proof{advice}.")
-            }
-            _ => format!("{reason}."),
-        }
     }
 }

@@ -15,6 +15,8 @@ use crate::{
 pub(super) struct Failure {
     pub outcome: Outcome,
     pub reason: String,
+    /// What the person is told in its place, if the reason is technical.
+    pub plain: Option<&'static str>,
     pub reach: Reach,
     /// How near the text came to being a proof, so that the most helpful of several failures is reported.
     pub nearness: Finding,
@@ -44,7 +46,7 @@ pub(super) struct Whereabouts {
 impl Failure {
     pub(super) fn new(outcome: Outcome, reason: impl Into<String>) -> Self {
         let (reach, nearness) = (Reach::Host, Finding::Nothing);
-        Self { outcome, reason: reason.into(), reach, nearness, retry: Retry::Soon, at: None }
+        Self { outcome, reason: reason.into(), plain: None, reach, nearness, retry: Retry::Soon, at: None }
     }
 
     pub(super) fn missing(reason: impl Into<String>) -> Self {
@@ -58,6 +60,10 @@ impl Failure {
     /// We could not tell, and waiting will not change that.
     pub(super) fn lasting(reason: impl Into<String>) -> Self {
         Self { retry: Retry::No, ..Self::unreachable(reason) }
+    }
+
+    pub(super) fn plainly(self, words: &'static str) -> Self {
+        Self { plain: Some(words), ..self }
     }
 
     pub(super) fn no_proof(nearness: Finding, place: Place) -> Self {
@@ -101,7 +107,11 @@ impl From<Error> for Failure {
             Error::Busy { wait, .. } => (Outcome::Unreachable, Retry::After(wait)),
             _ => (Outcome::Unreachable, Retry::Soon),
         };
-        Self { retry, reach: Reach::Shut, ..Self::new(outcome, error.to_string()) }
+        let plain = match error {
+            Error::Busy { .. } => Some("it is busy"),
+            _ => (outcome == Outcome::Unreachable).then_some("we got no usable answer"),
+        };
+        Self { retry, plain, reach: Reach::Shut, ..Self::new(outcome, error.to_string()) }
     }
 }
 

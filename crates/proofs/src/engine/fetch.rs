@@ -126,7 +126,10 @@ impl Run<'_> {
     /// A host that does not exist takes its proofs with it only if the user named it. Otherwise it is an outage.
     fn blame_host(&self, host: &str, failure: Failure) -> Failure {
         let is_users = self.given.iter().any(|(_, part)| part.contains(host));
-        if failure.outcome == Outcome::Missing && !is_users { Failure::unreachable(failure.reason) } else { failure }
+        if failure.outcome != Outcome::Missing || is_users {
+            return failure;
+        }
+        Failure::unreachable(failure.reason).plainly("we got no usable answer")
     }
 
     fn wait_asked(&self, step: &Step, response: &Response) -> Option<Duration> {

@@ -10,6 +10,7 @@ mod possession;
 mod reply;
 mod ssh;
 mod unchanged;
+mod words;
 
 use std::{collections::HashMap, sync::Arc, time::Duration};
 
@@ -170,6 +171,7 @@ impl<'a> Run<'a> {
                 Failure::unreachable(format!(
                     "the reply lacks the part we read ({what}); it may be a login page, or the service may have changed"
                 ))
+                .plainly("it sent something that we did not expect, perhaps a login page")
             };
             return Err(self.explained(step, failure));
         }
@@ -186,9 +188,10 @@ impl<'a> Run<'a> {
 
     /// Puts the recipe's own outcome and words on a failure, where it has them.
     fn explained(&self, step: &Step, failure: Failure) -> Failure {
-        let reason = self.fill(step.hint.as_ref(), Syntax::Text).unwrap_or(failure.reason);
+        let own_words = self.fill(step.hint.as_ref(), Syntax::Text).map(|hint| (hint, None));
+        let (reason, plain) = own_words.unwrap_or((failure.reason, failure.plain));
         let retry = if step.lasting { Retry::No } else { failure.retry };
-        Failure { outcome: step.otherwise.unwrap_or(failure.outcome), reason, retry, ..failure }
+        Failure { outcome: step.otherwise.unwrap_or(failure.outcome), reason, plain, retry, ..failure }
     }
 
     /// Notes where a failure arose. If the reply there may not have been the real place, that is the cause.

@@ -1,5 +1,6 @@
 //! The recipe format: a superset of the `dev.keytrace.recipe` record. docs/recipes.md describes every field.
 
+mod instructions;
 mod plain;
 mod step;
 mod validate;
@@ -15,12 +16,14 @@ use selfsame_net::{Did, Handle};
 use serde::Deserialize;
 use serde_json::Value;
 
+pub use instructions::{Instructions, Shortcut};
 pub(crate) use step::{Action, Format, Redirects, Reply, Step};
 
 use crate::{
     examples::Examples,
     input::Spelling,
     probe::Probe,
+    service_names::Alias,
     template::{Syntax, Template},
 };
 
@@ -41,6 +44,11 @@ pub struct Recipe {
     pub kind: String,
     pub version: u32,
     pub display_name: String,
+    #[serde(default)]
+    pub(crate) aliases: Vec<Alias>,
+    /// Its place among the most used services, from 1. Those with none follow.
+    #[doc(hidden)]
+    pub rank: Option<u32>,
     /// What a claim of this type proves, and what it does not.
     pub description: Option<String>,
     #[serde(default)]
@@ -120,16 +128,6 @@ pub struct Param {
     pub placeholder: Option<String>,
     pub(crate) pattern: Option<Pattern>,
     pub(crate) extract_from: Option<Pattern>,
-}
-
-/// How to post the proof.
-#[derive(Debug, Deserialize)]
-#[serde(rename_all = "camelCase", deny_unknown_fields)]
-#[non_exhaustive]
-pub struct Instructions {
-    pub steps: Vec<String>,
-    pub(crate) proof_template: Option<Template>,
-    pub proof_location: Option<String>,
 }
 
 /// Something the operator supplies.
@@ -256,18 +254,6 @@ impl Recipe {
         record
     }
 
-    /// The text to post, with its placeholders.
-    pub fn proof_template(&self) -> &str {
-        self.instructions.proof_template.as_ref().map_or(STANDARD_PROOF, Template::source)
-    }
-
-    /// The text that this account should post.
-    pub fn proof_text(&self, did: &Did, handle: Option<&Handle>) -> String {
-        let value = |name: &str| Some(owner_value(name, did, handle).unwrap_or_else(|| format!("<{name}>")));
-        let own = self.instructions.proof_template.as_ref().and_then(|text| text.fill(Syntax::Text, value).ok());
-        own.unwrap_or_else(|| STANDARD_PROOF.replace("{did}", did.as_str()))
-    }
-
     /// The addresses that a check may read, as templates.
     pub fn places(&self) -> Vec<&str> {
         let mut places: Vec<_> =
@@ -275,16 +261,6 @@ impl Recipe {
         places.sort_unstable();
         places.dedup();
         places
-    }
-
-    /// The instructions, as this account should follow them.
-    pub fn steps_for(&self, did: &Did) -> Vec<String> {
-        let fill = |step: &String| {
-            ["did", "claimId"].iter().fold(step.clone(), |step, name| {
-                step.replace(&format!("{{{name}}}"), &owner_value(name, did, None).unwrap_or_default())
-            })
-        };
-        self.instructions.steps.iter().map(fill).collect()
     }
 
     /// Whether it says what a subject looks like, and this is one.

@@ -2,13 +2,14 @@
 
 use std::collections::BTreeSet;
 
-use super::{Action, Form, Pattern, Recipe, Step};
+use super::{Action, Form, Pattern, Recipe, Step, instructions::PROOF};
 use crate::{
     Outcome,
     input::Spelling,
     matcher,
     probe::Probe,
-    template::{Syntax, Template},
+    service_names::Alias,
+    template::{Syntax, Template, host_of},
 };
 
 const BUILT_IN: &str = "did handle claimId uri linking canSign earlierAccountId document item page response.status \
@@ -16,9 +17,9 @@ const BUILT_IN: &str = "did handle claimId uri linking canSign earlierAccountId 
 const MAX_MIB: usize = 8;
 
 pub(super) fn check(recipe: &Recipe) -> Result<(), String> {
-    let kebab = |b: u8| b.is_ascii_lowercase() || b.is_ascii_digit() || b == b'-';
-    if !(1..=64).contains(&recipe.kind.len()) || !recipe.kind.bytes().all(kebab) {
-        return Err("type: use lower-case letters, digits and hyphens".into());
+    check_names(recipe)?;
+    if let Some(shortcut) = &recipe.instructions.open {
+        check_shortcut(&shortcut.url).map_err(|why| format!("instructions.open.url: {why}"))?;
     }
     if recipe.forms.is_empty() && recipe.params.len() != 1 {
         return Err("params: a recipe without forms needs exactly one, because a claim has one address".into());
@@ -70,6 +71,39 @@ pub(super) fn check(recipe: &Recipe) -> Result<(), String> {
     }
     if !steps.iter().any(|(_, step)| step.proves()) {
         return Err("verification: no step looks for the DID; add a find-proof step, or an expect with {did}".into());
+    }
+    Ok(())
+}
+
+fn check_names(recipe: &Recipe) -> Result<(), String> {
+    let kebab = |b: u8| b.is_ascii_lowercase() || b.is_ascii_digit() || b == b'-';
+    let is_name = |name: &str| (1..=64).contains(&name.len()) && name.bytes().all(kebab);
+    if !is_name(&recipe.kind) {
+        return Err("type: use lower-case letters, digits and hyphens".into());
+    }
+    for (n, alias) in recipe.aliases.iter().enumerate() {
+        if !is_name(alias.name()) {
+            return Err(format!("aliases[{n}]: use lower-case letters, digits and hyphens"));
+        }
+        if ["http", "https", "acct"].contains(&alias.name()) {
+            return Err(format!("aliases[{n}]: addresses begin with that name; choose another"));
+        }
+        if let Alias::Server { host, .. } = alias
+            && host_of(host).as_ref() != Some(host)
+        {
+            return Err(format!("aliases[{n}].host: give a host name in lower case, such as codeberg.org"));
+        }
+    }
+    Ok(())
+}
+
+fn check_shortcut(url: &str) -> Result<(), &'static str> {
+    let (page, _) = url.split_once(['?', '#']).unwrap_or((url, ""));
+    if !url.starts_with("https://") || url::Url::parse(url).is_err() {
+        return Err("give a whole https address");
+    }
+    if page.contains('{') || url.replace(PROOF, "").contains('{') {
+        return Err("the only placeholder is {proof}, and it goes after a ? or #");
     }
     Ok(())
 }
