@@ -17,7 +17,7 @@ pub use data::to_dag_cbor;
 use crate::{Did, PublicKey, syntax};
 
 const DAG_CBOR: u64 = 0x71;
-const SHA2_256: u64 = 0x12;
+pub(crate) const SHA2_256: u64 = 0x12;
 /// Decoded, a block can take several hundred times its length. The largest record of ours is a key's, at 150 KiB.
 const MAX_RECORD: usize = 192 << 10;
 const MAX_COMMIT: usize = 4 << 10;

@@ -2,6 +2,8 @@
 
 #[cfg(feature = "car")]
 mod absence;
+#[cfg(feature = "car")]
+mod blob;
 mod config;
 mod dns;
 mod error;
