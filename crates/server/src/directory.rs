@@ -1,10 +1,12 @@
 //! Who owns an account, and what a person owns: what the index lists.
 
+use std::collections::HashMap;
+
 use selfsame_claims::CLAIM_COLLECTION;
 use selfsame_net::{Did, memory, syntax::format_datetime};
 use selfsame_owner::{Claimed, Names};
-use selfsame_proofs::{Account, AccountId};
-use selfsame_store::{Error as StoreError, IdQuery, Listing, Millis, ProofState, Query, to_time};
+use selfsame_proofs::{Account, AccountId, BareName};
+use selfsame_store::{Error as StoreError, IdQuery, Listing, Millis, NameQuery, ProofState, Query, to_time};
 
 use crate::{App, Shared, error::ApiError};
 
@@ -51,6 +53,18 @@ impl Shared {
         };
         let of_group = |group: &Vec<Account>| newest_first(group.iter().flat_map(&mut of_account).collect());
         Ok(groups.iter().map(of_group).collect())
+    }
+
+    /// The listings that have each of these names, on any server, newest first.
+    pub(crate) async fn owners_by_name(
+        &self,
+        names: &[BareName],
+        tally: &mut Tally,
+    ) -> Result<Vec<Vec<Listing>>, ApiError> {
+        let queries: Vec<_> = names.iter().cloned().map(|BareName { name, kind }| NameQuery { name, kind }).collect();
+        let mut found = tally.read(&queries, |some| self.replica.lookup_by_name(some)).await?;
+        found.iter_mut().for_each(|listings| listings.retain(|listing| self.still_trusts(listing)));
+        Ok(found)
     }
 
     /// The listings that have each of these ids, newest first.
@@ -138,17 +152,43 @@ fn believed_uri(listing: &Listing) -> &str {
 }
 
 /// Keeps the first of each owner's claims to one account.
-pub(crate) fn one_for_each_account(app: &App, listings: Vec<Listing>) -> Vec<Listing> {
-    let mut kept = Vec::<(Listing, Names)>::new();
-    for listing in listings {
-        let Listing { kind, subject, alias, .. } = &listing;
-        let claimed = Claimed { kind, subject, claim_uri: believed_uri(&listing), alias: alias.as_deref() };
+pub(crate) fn one_for_each_account(app: &App, mut listings: Vec<Listing>) -> Vec<Listing> {
+    let mut kept = HashMap::<String, Vec<Names>>::new();
+    listings.retain(|listing| {
+        let Listing { kind, subject, alias, .. } = listing;
+        let claimed = Claimed { kind, subject, claim_uri: believed_uri(listing), alias: alias.as_deref() };
         let names = Names::of(app.catalog(), &claimed);
-        if !kept.iter().any(|(earlier, its_names)| earlier.did == listing.did && its_names.overlap(&names)) {
-            kept.push((listing, names));
-        }
+        let of_owner = kept.entry(listing.did.clone()).or_default();
+        let is_new = !of_owner.iter().any(|earlier| earlier.overlap(&names));
+        of_owner.extend(is_new.then_some(names));
+        is_new
+    });
+    listings
+}
+
+/// One listing for each owner's account, in the order for a page that may not show them all: every service's first
+/// before any service's second, the most used services leading, and proofs that we have seen before the rest.
+pub(crate) fn best_first(app: &App, mut listings: Vec<Listing>) -> Vec<Listing> {
+    listings.sort_by_key(|listing| listing.proof != ProofState::Confirmed);
+    let listings = one_for_each_account(app, listings);
+    let mut turns = HashMap::<String, usize>::new();
+    let mut place = |listing: &Listing| {
+        let turn = turns.entry(listing.kind.clone()).or_default();
+        *turn += 1;
+        (*turn, app.catalog().get(&listing.kind).and_then(|recipe| recipe.rank).unwrap_or(u32::MAX))
+    };
+    let mut placed: Vec<_> = listings.into_iter().map(|listing| (place(&listing), listing)).collect();
+    placed.sort_by_key(|(place, _)| *place);
+    placed.into_iter().map(|(_, listing)| listing).collect()
+}
+
+/// The subject, with its server if it was signed without one.
+pub(crate) fn whole_name(app: &App, listing: &Listing) -> String {
+    let is_hosted = app.catalog().get(&listing.kind).is_some_and(|recipe| recipe.subject.hosted);
+    if is_hosted && !listing.subject.trim_start_matches('@').contains('@') {
+        return app.catalog().filing_key(&listing.kind, &listing.subject, believed_uri(listing));
     }
-    kept.into_iter().map(|(listing, _)| listing).collect()
+    listing.subject.clone()
 }
 
 /// The at-uri of the claim.

@@ -77,7 +77,13 @@ pub(crate) async fn renew(app: &App, listings: &mut [Listing]) {
     }
 }
 
-/// The same, but it is left as it was last resolved, since the reader's copy would lose it for a day.
+/// Leaves empty each handle that is not fresh.
+pub(crate) fn drop_stale(app: &App, listings: &mut [Listing]) {
+    let stale = stale_accounts(app, listings);
+    listings.iter_mut().filter(|listing| stale.contains_key(&listing.did)).for_each(|listing| listing.handle = None);
+}
+
+/// As [`renew`], but it is left as it was last resolved, since the reader's copy would lose it for a day.
 pub(crate) async fn renew_for_feed(app: &App, listings: &mut [Listing]) {
     let stale = stale_accounts(app, listings);
     let patience = if stale.len() > AT_ONCE { LITTLE_PATIENCE } else { PATIENCE };

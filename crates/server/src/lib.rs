@@ -13,6 +13,10 @@ mod listen;
 mod matches;
 mod oauth;
 mod opinions;
+mod people;
+mod personas;
+mod pictures;
+mod questions;
 mod service_auth;
 mod site;
 mod status;
@@ -47,6 +51,8 @@ const MAX_BODY: usize = 256 << 10;
 /// How many requests that hold a large repo are answered at once, and how many that hold a great many matches.
 const LARGE_REQUESTS: usize = 2;
 const LARGE_BATCHES: usize = 1;
+/// The same for long lists of people to find.
+const LARGE_LISTS: usize = 2;
 /// Every waiting reader of the feed wakes at once, and they must leave connections for other work.
 const FEED_READS: usize = 2;
 
@@ -104,9 +110,14 @@ struct Shared {
     memory: Budget,
     /// Batches of lookups have their own, since a stranger's PDS can keep the others waiting.
     batch_memory: Budget,
+    /// So do lists, since their senders can be slow.
+    list_memory: Budget,
     feed_turns: Semaphore,
     handles: handles::Resolver,
     own_checks: OwnChecks,
+    personas: personas::Personas,
+    pictures: pictures::Pictures,
+    offers: site::Offers,
 }
 
 type App = Arc<Shared>;
@@ -128,9 +139,13 @@ impl Shared {
             checks: checks::Checks::new(parts.store.clone()),
             memory: Budget::new(LARGE_REQUESTS),
             batch_memory: Budget::new(LARGE_BATCHES),
+            list_memory: Budget::new(LARGE_LISTS),
             feed_turns: Semaphore::new(FEED_READS),
             handles: handles::Resolver::new(&parts.net),
             own_checks: OwnChecks::new(parts.checker.catalog(), own_signer),
+            personas: personas::Personas::new(),
+            pictures: pictures::Pictures::new(),
+            offers: site::Offers::new(),
             parts,
         })
     }

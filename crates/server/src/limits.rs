@@ -25,6 +25,8 @@ pub(crate) struct Limits {
     pub requests: Limiter<IpAddr>,
     /// For routes that make us fetch from other hosts.
     pub fetches: Limiter<IpAddr>,
+    /// The same for pictures, which a page asks for without its visitor doing anything.
+    pub pictures: Limiter<IpAddr>,
     pub accounts: Limiter<Did>,
 }
 
@@ -33,7 +35,12 @@ pub(crate) struct Limiter<K: Hash + Eq + Clone>(Option<DefaultKeyedRateLimiter<K
 impl Limits {
     pub(crate) fn new(per_minute: u32) -> Self {
         let tight = (per_minute / 10).max(10).min(per_minute);
-        Self { requests: Limiter::new(per_minute), fetches: Limiter::new(tight), accounts: Limiter::new(tight) }
+        Self {
+            requests: Limiter::new(per_minute),
+            fetches: Limiter::new(tight),
+            pictures: Limiter::new(tight),
+            accounts: Limiter::new(tight),
+        }
     }
 }
 

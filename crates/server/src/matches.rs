@@ -17,6 +17,9 @@ pub struct Matches {
     /// How many there are, on all pages.
     pub total: usize,
     pub matches: Vec<Match>,
+    /// Present if only a name was asked for. The matches are then of different accounts, and maybe different people.
+    #[serde(default, rename = "sameName", skip_serializing_if = "std::ops::Not::not")]
+    pub same_name: bool,
     /// Present if there is another page.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub cursor: Option<String>,

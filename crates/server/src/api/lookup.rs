@@ -1,16 +1,15 @@
 //! `GET` and `POST /api/lookup`
 
 use axum::{Json, extract::State};
-use selfsame_proofs::{Account, AccountId};
 use selfsame_store::{Listing, ProofState};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
 use crate::{
-    App, Matches,
-    directory::{self, Tally},
+    App, Matches, directory,
     error::{ApiError, Body, Params},
     matches,
+    questions::Question,
 };
 
 const MAX_QUERIES: usize = 500;
@@ -21,7 +20,7 @@ const PAGE: usize = 100;
 #[serde(rename_all = "camelCase")]
 #[into_params(parameter_in = Query, rename_all = "camelCase")]
 pub(super) struct Lookup {
-    /// The service, such as `github`.
+    /// The service, such as `github`, or an everyday name for it, such as `mastodon`.
     #[serde(rename = "type")]
     kind: Option<String>,
     /// `alice`, `@Alice`, `alice@host` or a profile URL.
@@ -30,7 +29,7 @@ pub(super) struct Lookup {
     #[param(value_type = Option<String>)]
     #[schema(value_type = Option<String>)]
     account_id: Option<Id>,
-    /// `github:alice`, `@alice@host`, a domain or a profile URL.
+    /// `github:alice`, `@alice@host`, a domain or a profile URL. A bare name is sought on every service.
     q: Option<String>,
     /// Keeps only the matches whose proof is `confirmed`, `missing` or `unchecked`.
     proof: Option<String>,
@@ -45,12 +44,6 @@ pub(super) struct Lookup {
 enum Id {
     Text(String),
     Number(u64),
-}
-
-/// What a lookup asks for.
-enum Sought {
-    Names(Vec<Account>),
-    Id(AccountId),
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -107,8 +100,11 @@ pub(super) async fn lookup_many(
 async fn answer(app: &App, lookups: &[Lookup]) -> Result<Vec<Result<Matches, ApiError>>, ApiError> {
     let mut listings = Vec::new();
     let mut pages = Vec::new();
-    for (lookup, found) in lookups.iter().zip(find(app, lookups).await?) {
-        pages.push(found.and_then(|found| lookup.page(found)).map(|(page, matches)| {
+    let questions: Vec<_> = lookups.iter().map(|lookup| lookup.question(app)).collect();
+    let mut answers = app.answers(&questions.iter().flatten().collect::<Vec<_>>()).await?.into_iter();
+    for (lookup, question) in lookups.iter().zip(questions) {
+        let page = question.and_then(|question| lookup.page(app, &question, answers.next().unwrap_or_default()));
+        pages.push(page.map(|(page, matches)| {
             let size = page.len();
             listings.extend(page);
             (size, matches)
@@ -119,36 +115,15 @@ async fn answer(app: &App, lookups: &[Lookup]) -> Result<Vec<Result<Matches, Api
     Ok(pages.into_iter().map(|page| page.map(&mut fill)).collect())
 }
 
-/// All the listings for each lookup, or why it cannot be read.
-async fn find(app: &App, lookups: &[Lookup]) -> Result<Vec<Result<Vec<Listing>, ApiError>>, ApiError> {
-    let sought: Vec<_> = lookups.iter().map(|lookup| lookup.sought(app)).collect();
-    let mut names = Vec::new();
-    let mut ids = Vec::new();
-    for one in sought.iter().flatten() {
-        match one {
-            Sought::Names(accounts) => names.push(accounts.clone()),
-            Sought::Id(id) => ids.push(id.clone()),
-        }
-    }
-    let mut tally = Tally::new();
-    let mut by_name = app.owners(&names, &mut tally).await?.into_iter();
-    let mut by_id = app.owners_by_id(&ids, &mut tally).await?.into_iter();
-    let mut listings_for = |lookup: &Lookup, one: Sought| match one {
-        Sought::Names(_) => lookup.with_its_id(app, by_name.next().unwrap_or_default()),
-        Sought::Id(_) => by_id.next().unwrap_or_default(),
-    };
-    Ok(lookups.iter().zip(sought).map(|(lookup, one)| Ok(listings_for(lookup, one?))).collect())
-}
-
 impl Lookup {
-    fn sought(&self, app: &App) -> Result<Sought, ApiError> {
+    fn question(&self, app: &App) -> Result<Question, ApiError> {
         let catalog = app.catalog();
         let kind = self.kind.as_deref().filter(|kind| !kind.trim().is_empty());
         let name = self.subject.as_ref().or(self.q.as_ref());
         match (kind, name, self.id()) {
-            (Some(kind), Some(subject), _) => Ok(Sought::Names(vec![catalog.account(kind, subject)?])),
-            (None, Some(text), _) => Ok(Sought::Names(catalog.accounts(text)?)),
-            (Some(kind), None, Some(id)) => Ok(Sought::Id(catalog.asked_id(kind, &id)?)),
+            (Some(kind), Some(subject), _) => Ok(Question::Accounts(vec![catalog.account(kind, subject)?])),
+            (None, Some(text), _) => Ok(catalog.sought(text)?.into()),
+            (Some(kind), None, Some(id)) => Ok(Question::Id(catalog.asked_id(kind, &id)?)),
             (None, None, Some(_)) => Err(ApiError::invalid("Give a type too, as in ?type=github&accountId=583231.")),
             (_, None, None) => Err(ApiError::invalid("Give type and subject, or q, as in ?q=github:alice.")),
         }
@@ -171,7 +146,8 @@ impl Lookup {
     }
 
     /// The listings on the page asked for, and the reply that they go in.
-    fn page(&self, mut listings: Vec<Listing>) -> Result<(Vec<Listing>, Matches), ApiError> {
+    fn page(&self, app: &App, question: &Question, found: Vec<Listing>) -> Result<(Vec<Listing>, Matches), ApiError> {
+        let mut listings = if matches!(question, Question::Id(_)) { found } else { self.with_its_id(app, found) };
         if let Some(wanted) = self.proof.as_deref().map(str::trim).filter(|wanted| !wanted.is_empty()) {
             let mut states = [ProofState::Confirmed, ProofState::Missing, ProofState::Unchecked].into_iter();
             let state = states.find(|state| state.as_str().eq_ignore_ascii_case(wanted));
@@ -183,6 +159,6 @@ impl Lookup {
         listings.retain(|listing| after.is_none_or(|after| (listing.verified_at, listing.id) < after));
         let cursor = (listings.len() > limit).then(|| directory::cursor_after(&listings[limit - 1]));
         listings.truncate(limit);
-        Ok((listings, Matches { total, matches: Vec::new(), cursor }))
+        Ok((listings, Matches { total, matches: Vec::new(), same_name: question.is_by_name(), cursor }))
     }
 }

@@ -66,7 +66,7 @@ pub(super) async fn reverse_lookup(
     let matches: Vec<_> = trusted.map(describe).collect();
     // A trusted signer may know a type that we have no recipe for.
     if matches.is_empty() && app.catalog().get(&asked.kind).is_none() {
-        return Err(AccountError::UnknownType(format!("There is no such type. {}", app.catalog().listing())).into());
+        return Err(AccountError::UnknownType(app.catalog().no_such_type(&asked.kind)).into());
     }
     Ok(Json(ExactMatches { total: matches.len(), matches }))
 }

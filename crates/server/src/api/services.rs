@@ -20,6 +20,12 @@ pub struct ServiceInfo {
     #[serde(rename = "type")]
     pub kind: String,
     pub display_name: String,
+    /// Everyday names, which are taken in place of the type everywhere but in `reverseLookup`.
+    #[doc(hidden)]
+    pub aliases: Vec<String>,
+    /// Its place among the most used services, from 1.
+    #[doc(hidden)]
+    pub rank: Option<u32>,
     pub description: Option<String>,
     /// `api`, `scraping` or `third-party`.
     #[schema(value_type = String)]
@@ -40,6 +46,8 @@ impl ServiceInfo {
         Self {
             kind: recipe.kind.clone(),
             display_name: recipe.display_name.clone(),
+            aliases: recipe.aliases().map(Into::into).collect(),
+            rank: recipe.rank,
             description: recipe.description.clone(),
             basis: recipe.basis,
             instructions: recipe.instructions.steps.clone(),
@@ -49,13 +57,6 @@ impl ServiceInfo {
             fold_case: recipe.subject.fold_case,
             lacking: checker.lacking(recipe).map(Into::into),
         }
-    }
-
-    /// Every service, in the order that a person would look for them.
-    pub(crate) fn by_name(checker: &Checker) -> Vec<Self> {
-        let mut services = Self::all(checker);
-        services.sort_by_key(|service| service.display_name.to_lowercase());
-        services
     }
 
     /// Every service that `checker` knows.

@@ -32,8 +32,12 @@ use glue::{Client, Documents, Handles, Slot, Transport};
 pub(crate) use writer::{REVOKED, Writer};
 
 /// All that the site ever writes.
-const COLLECTIONS: [&str; 3] =
-    [selfsame_claims::CLAIM_COLLECTION, selfsame_linked::COLLECTION, selfsame_owner::PROFILE_COLLECTION];
+const COLLECTIONS: [&str; 4] = [
+    selfsame_claims::CLAIM_COLLECTION,
+    selfsame_keys::KEY_COLLECTION,
+    selfsame_linked::COLLECTION,
+    selfsame_owner::PROFILE_COLLECTION,
+];
 const SIGN_IN_TIME: Duration = Duration::from_secs(900);
 /// As long as a PDS lets a public client stay signed in.
 pub(crate) const LOGIN_TIME: Duration = Duration::from_secs(14 * 86_400);
@@ -70,6 +74,18 @@ struct Exchange {
     state: Slot<String, InternalStateData>,
     session: Slot<atrium_api::types::string::Did, Session>,
     transport: Transport,
+}
+
+impl Viewer {
+    /// The server that they signed in at.
+    pub(crate) fn issuer(&self) -> &str {
+        &self.session.token_set.iss
+    }
+
+    /// A login from before we asked for a collection does not cover it, and neither does one that left it out.
+    pub(crate) fn may_write(&self, collection: &str) -> bool {
+        self.session.token_set.scope.as_ref().is_none_or(|scope| scope.contains(collection))
+    }
 }
 
 impl OAuth {

@@ -7,12 +7,17 @@ use serde_json::{Value, json};
 use super::{Visit, render};
 use crate::{App, api::DESCRIPTION, error::ApiError};
 
+/// What most developers come for, in the order that they are shown. The other routes follow.
+const LOOKUPS: [&str; 5] =
+    ["/api/lookup", "/xrpc/dev.keytrace.reverseLookup", "/api/accounts", "/api/changes", "/api/claims/{actor}"];
+
 #[derive(Template)]
 #[template(path = "developers.html")]
 struct Developers {
     examples: [(&'static str, &'static str, String); 6],
     signer: Option<String>,
-    routes: Vec<Entry>,
+    lookups: Vec<Entry>,
+    other_routes: Vec<Entry>,
     schemas: Vec<Entry>,
 }
 
@@ -47,8 +52,13 @@ pub(super) async fn page(State(app): State<App>, visit: Visit) -> Result<Respons
         ("claims", "Judge this person's claims afresh", format!("curl '{origin}/api/claims/{did}'")),
     ];
     let description = json!(&*DESCRIPTION);
-    let routes = members(&description["paths"])
-        .flat_map(|(path, methods)| members(methods).map(move |(method, route)| describe_route(method, path, route)));
+    let paths = &description["paths"];
+    let routes_at = |path: &str| -> Vec<_> {
+        members(&paths[path]).map(|(method, route)| describe_route(method, path, route)).collect()
+    };
+    let lookups = LOOKUPS.into_iter().flat_map(routes_at).collect();
+    let other_paths = members(paths).map(|(path, _)| path.as_str()).filter(|path| !LOOKUPS.contains(path));
+    let other_routes = other_paths.flat_map(routes_at).collect();
     let schemas = members(&description["components"]["schemas"]).map(|(name, schema)| {
         let rows = members(&schema["properties"])
             .map(|(name, field)| (name.clone(), format!("{} {}", type_of(field), words(&field["description"]))));
@@ -62,7 +72,7 @@ pub(super) async fn page(State(app): State<App>, visit: Visit) -> Result<Respons
     Ok(render::page(
         &visit,
         "Developers",
-        &Developers { examples, signer, routes: routes.collect(), schemas: schemas.collect() },
+        &Developers { examples, signer, lookups, other_routes, schemas: schemas.collect() },
     ))
 }
 

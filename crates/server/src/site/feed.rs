@@ -61,7 +61,7 @@ pub(super) async fn feed(
 }
 
 fn item(app: &App, event: &ClaimEvent) -> Item {
-    let service = app.catalog().get(&event.kind).map_or(&event.kind, |recipe| &recipe.display_name);
+    let service = app.catalog().display_name(&event.kind);
     let account = format!("{} on {}", clip(&event.subject, 320), clip(service, 40));
     let (what, summary) = match &event.happening {
         Happening::Linked => ("Linked", "Its proof was checked, and the claim was signed.".into()),

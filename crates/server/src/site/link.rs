@@ -1,55 +1,62 @@
-//! Linking an account.
-
-use std::convert::Infallible;
+//! Linking an account. Anybody can look; only the last step needs a sign-in.
 
 use askama::Template;
 use axum::{
-    body::Body,
     extract::State,
-    response::{IntoResponse, Response},
+    response::{IntoResponse, Redirect, Response},
 };
-use futures::{StreamExt, channel::mpsc};
-use http::{HeaderMap, StatusCode, header};
+use futures::channel::mpsc;
+use http::{HeaderMap, StatusCode};
 use selfsame_claims::Step;
 use selfsame_owner::Owner;
-use selfsame_proofs::{AccountError, Check, recipe::STANDARD_PROOF};
+use selfsame_proofs::{AccountError, Check, Recipe};
 use serde::Deserialize;
-use serde_json::{Value, json};
+use serde_json::json;
 
 use super::{
-    Visit, render,
+    Visit,
+    instructions::{Instructions, Words},
+    live,
+    own_domain::{self, Offer},
+    picker::Picker,
+    render,
+    setback::Setback,
+    signin,
     visit::{Member, Posted},
 };
 use crate::{
-    App, ServiceInfo,
+    App,
     attest::Expiring,
     error::{ApiError, Params},
     limits::Fetching,
 };
 
-const LINES: &str = "application/x-ndjson";
-
 #[derive(Template)]
 #[template(path = "link.html")]
 struct LinkPage<'a> {
     visit: &'a Visit,
-    service: Option<ServiceInfo>,
-    services: Vec<ServiceInfo>,
-    instructions: Vec<String>,
-    proof: String,
+    recipe: Option<&'a Recipe>,
+    picker: Picker<'a>,
+    offer: Option<Offer>,
+    instructions: Instructions,
     label: &'a str,
     example: &'a str,
     uri: &'a str,
+    sign_in: String,
     outcome: String,
 }
 
 #[derive(Template)]
 #[template(path = "outcome.html")]
-pub(super) struct Outcome {
-    name: String,
+struct Outcome<'a> {
+    name: &'a str,
+    sign_in: String,
+    result: Result<Linked, Setback>,
+}
+
+pub(super) struct Linked {
+    subject: String,
     steps: Vec<Step>,
-    /// The subject that was linked.
-    pub result: Result<String, ApiError>,
 }
 
 #[derive(Deserialize, Default)]
@@ -60,19 +67,30 @@ pub(super) struct Fields {
     pub kind: String,
     /// The person is asked first, unless this says otherwise.
     pub expiring: Option<Expiring>,
+    pub filter: String,
+    /// Sent by a visitor who has filled in the last step without signing in.
+    pub signin: Option<String>,
 }
 
 pub(super) async fn form(
     State(app): State<App>,
     visit: Visit,
-    member: Member,
     Params(fields): Params<Fields>,
 ) -> Result<Response, ApiError> {
     app.signer()?;
-    page(&app, &visit, &member, &fields, String::new())
+    if fields.signin.is_some() && visit.viewer.is_none() {
+        return Ok(Redirect::to(&fields.sign_in_path("#where")).into_response());
+    }
+    let mut offer = None;
+    if let Some(viewer) = visit.viewer.as_ref().filter(|_| fields.kind.is_empty()) {
+        let listed = app.replica.listings_of(viewer.did.as_str()).await?;
+        let has = |kind: &str, domain: &str| listed.iter().any(|one| one.kind == kind && one.subject == domain);
+        offer = own_domain::offer(&app, viewer, has).await;
+    }
+    page(&app, &visit, &fields, offer, String::new())
 }
 
-/// The page's script asks for a line of JSON after each step. Without it, the answer is the whole page.
+/// The page's script is told of each step as it ends. Without it, the answer is the whole page.
 pub(super) async fn submit(
     State(app): State<App>,
     visit: Visit,
@@ -81,18 +99,18 @@ pub(super) async fn submit(
     headers: HeaderMap,
     Posted(fields): Posted<Fields>,
 ) -> Result<Response, ApiError> {
-    if headers.get(header::ACCEPT).is_none_or(|accept| accept != LINES) {
-        let outcome = link(&app, &member, &fields, None, &|_| {}).await;
-        let status = outcome.result.as_ref().map_or_else(|error| error.status, |_| StatusCode::OK);
-        return Ok((status, page(&app, &visit, &member, &fields, render::text(&outcome))?).into_response());
+    if !live::is_wanted(&headers) {
+        let result = link(&app, &member, &fields, None, &|_| {}).await;
+        let status = result.as_ref().map_or_else(|error| error.status, |_| StatusCode::OK);
+        return Ok((status, page(&app, &visit, &fields, None, outcome(&member, &fields, result))?).into_response());
     }
-    let (sender, lines) = mpsc::unbounded::<Value>();
+    let (sender, lines) = mpsc::unbounded();
     tokio::spawn(async move {
-        let outcome = link(&app, &member, &fields, None, &|step| drop(sender.unbounded_send(json!(step)))).await;
-        drop(sender.unbounded_send(json!({ "html": render::text(&outcome) })));
+        let send = |message| drop(sender.unbounded_send(live::line(&message)));
+        let result = link(&app, &member, &fields, None, &|step| send(json!(step))).await;
+        send(json!({ "html": outcome(&member, &fields, result) }));
     });
-    let body = Body::from_stream(lines.map(|line| Ok::<_, Infallible>(format!("{line}\n"))));
-    Ok(([("content-type", LINES), ("x-accel-buffering", "no")], body).into_response())
+    Ok(live::reply(lines))
 }
 
 /// Checks a proof, has it signed, and writes the claim: over the record at `rkey`, if one is named.
@@ -102,44 +120,55 @@ pub(super) async fn link(
     fields: &Fields,
     rkey: Option<&str>,
     on_step: &(dyn Fn(&Step) + Sync),
-) -> Outcome {
+) -> Result<Linked, ApiError> {
     let mut check = Check::link(&fields.uri, &member.writer.did, Some(&fields.kind));
     check.on_step = Some(on_step);
-    let (mut steps, result) = match app.attest(check, fields.expiring.unwrap_or(Expiring::Ask)).await {
-        Ok((record, report)) => {
-            let written = Owner::new(&app.net, &member.writer).link(app.catalog(), &record, rkey).await;
-            (
-                report.steps,
-                written
-                    .map(|_| report.identity.map(|identity| identity.subject).unwrap_or_default())
-                    .map_err(ApiError::from),
-            )
-        }
-        Err(mut error) => (error.check.take().map(|report| report.steps).unwrap_or_default(), Err(error)),
-    };
-    steps.extend(result.is_ok().then(|| Step::passed("write", "signed, and written to your repo")));
-    Outcome { name: member.name.clone(), steps, result }
+    let (record, mut report) = app.attest(check, fields.expiring.unwrap_or(Expiring::Ask)).await?;
+    Owner::new(&app.net, &member.writer).link(app.catalog(), &record, rkey).await?;
+    report.steps.push(Step::passed("write", "signed, and written to your repo"));
+    Ok(Linked { subject: report.identity.map(|identity| identity.subject).unwrap_or_default(), steps: report.steps })
 }
 
-fn page(app: &App, visit: &Visit, member: &Member, fields: &Fields, outcome: String) -> Result<Response, ApiError> {
+fn outcome(member: &Member, fields: &Fields, result: Result<Linked, ApiError>) -> String {
+    let sign_in = fields.sign_in_path("#where");
+    render::text(&Outcome { name: &member.name, sign_in, result: result.map_err(Setback::from) })
+}
+
+fn page(
+    app: &App,
+    visit: &Visit,
+    fields: &Fields,
+    offer: Option<Offer>,
+    outcome: String,
+) -> Result<Response, ApiError> {
     let named = Some(fields.kind.as_str()).filter(|kind| !kind.is_empty());
-    let (recipe, did) = (
-        named.map(|kind| app.catalog().named(kind)).transpose().map_err(AccountError::UnknownType)?,
-        &member.writer.did,
-    );
+    let recipe = named.map(|kind| app.catalog().named(kind)).transpose().map_err(AccountError::UnknownType)?;
     let param = recipe.and_then(|recipe| recipe.params.first());
+    let usable = app.catalog().iter().filter(|recipe| app.checker.lacking(recipe).is_none());
     let page = LinkPage {
         visit,
-        service: recipe.map(|recipe| ServiceInfo::new(recipe, &app.checker)),
-        services: ServiceInfo::by_name(&app.checker).into_iter().filter(|service| service.lacking.is_none()).collect(),
-        instructions: recipe.map(|recipe| recipe.steps_for(did)).unwrap_or_default(),
-        proof: recipe.map_or(STANDARD_PROOF.replace("{did}", did.as_str()), |recipe| {
-            recipe.proof_text(did, member.name.parse().ok().as_ref())
-        }),
+        recipe,
+        picker: Picker::new(usable, &fields.filter),
+        offer,
+        instructions: Instructions::new(recipe, visit.viewer.as_ref()),
         label: param.map_or("Link to the proof", |param| &param.label),
         example: param.and_then(|param| param.placeholder.as_deref()).unwrap_or("A link, a domain or @name@server"),
         uri: &fields.uri,
+        sign_in: fields.sign_in_path("#post"),
         outcome,
     };
     Ok(render::page(visit, "Link an account", &page))
+}
+
+impl Fields {
+    /// Where to sign in so as to come back to this step of the page, with what was chosen and typed.
+    fn sign_in_path(&self, step: &str) -> String {
+        let path = |fields: &[(&str, &String)]| {
+            let given = fields.iter().filter(|(_, value)| !value.is_empty());
+            let query = url::form_urlencoded::Serializer::new(String::new()).extend_pairs(given).finish();
+            format!("/link?{query}{step}")
+        };
+        let whole = path(&[("type", &self.kind), ("uri", &self.uri)]);
+        signin::path_back_to(&if whole.len() <= signin::MAX_NEXT { whole } else { path(&[("type", &self.kind)]) })
+    }
 }

@@ -6,6 +6,7 @@ use axum::{
     response::{IntoResponse, Redirect, Response},
 };
 use selfsame_claims::{CLAIM_COLLECTION, ClaimReport, Keys};
+use selfsame_keys::{KEY_COLLECTION, KeyReport, KeyStatus, keys_of};
 use selfsame_net::Record;
 use selfsame_owner::Owner;
 use serde::Deserialize;
@@ -14,9 +15,11 @@ use super::{
     Visit,
     cards::About,
     entries::{self, Entry},
-    link,
+    link, my_keys,
     notices::{self, Notice},
+    own_domain::{self, Offer},
     render,
+    setback::Setback,
     share::feed_path,
     visit::{Member, Posted},
 };
@@ -35,7 +38,19 @@ struct Me<'a> {
     feed: String,
     about: About,
     done: Option<&'static str>,
-    problem: Option<String>,
+    setback: Option<Setback>,
+    offer: Option<Offer>,
+    /// `None` if they cannot be read.
+    keys: Option<Vec<KeyReport>>,
+    may_write_keys: bool,
+    new_key: my_keys::Fields,
+}
+
+/// What was in the form that failed, so that it need not be typed again.
+pub(super) enum Typed {
+    Nothing,
+    Profile(Fields),
+    Key(my_keys::Fields),
 }
 
 struct Row {
@@ -72,6 +87,8 @@ pub(super) async fn page(
         "retract" => Some("The claim is retracted."),
         "delete" => Some("The claim is deleted."),
         "profile" => Some("Your page is saved."),
+        "key" => Some("The key is published."),
+        "key-retracted" => Some("The key is retracted."),
         _ => None,
     };
     Ok(render::page(&visit, "My accounts", &Me { done, ..Me::read(&app, &visit, &member).await? }))
@@ -116,13 +133,13 @@ pub(super) async fn change_claim(
         }
         Ok(())
     };
-    conclude(&app, &visit, &member, change.await.map(|()| fields.act.as_str()), None).await
+    conclude(&app, &visit, &member, change.await.map(|()| fields.act.as_str()), Typed::Nothing).await
 }
 
 /// Links what is at `uri` in place of the record at `rkey`.
 async fn renew(app: &App, member: &Member, rkey: &str, uri: String, kind: String) -> Result<(), ApiError> {
-    let fields = link::Fields { uri, kind, expiring: Some(crate::attest::Expiring::Sign) };
-    link::link(app, member, &fields, Some(rkey), &|_| {}).await.result.map(drop)
+    let fields = link::Fields { uri, kind, expiring: Some(crate::attest::Expiring::Sign), ..Default::default() };
+    link::link(app, member, &fields, Some(rkey), &|_| {}).await.map(drop)
 }
 
 pub(super) async fn change_profile(
@@ -133,32 +150,45 @@ pub(super) async fn change_profile(
 ) -> Result<Response, ApiError> {
     let seen = Some(fields.cid.as_str()).filter(|cid| !cid.is_empty());
     let saved = Owner::new(&app.net, &member.writer).set_profile(&fields.name, &fields.bio, seen).await;
-    conclude(&app, &visit, &member, saved.map(|()| "profile").map_err(ApiError::from), Some(fields)).await
+    conclude(&app, &visit, &member, saved.map(|()| "profile").map_err(ApiError::from), Typed::Profile(fields)).await
 }
 
 /// After a failure the page is shown afresh, with the reason and with what was `typed` still in the form.
-async fn conclude(
+pub(super) async fn conclude(
     app: &App,
     visit: &Visit,
     member: &Member,
     result: Result<&str, ApiError>,
-    typed: Option<Fields>,
+    typed: Typed,
 ) -> Result<Response, ApiError> {
     let error = match result {
         Ok(done) => return Ok(Redirect::to(&format!("/me?done={done}")).into_response()),
         Err(error) if error.status == 401 => return Err(error),
         Err(error) => error,
     };
-    let mut page = Me { problem: Some(render::sentence(&error.message)), ..Me::read(app, visit, member).await? };
-    typed.into_iter().for_each(|typed| (page.about.name, page.about.bio) = (typed.name, typed.bio));
-    Ok((error.status, render::page(visit, "My accounts", &page)).into_response())
+    let status = error.status;
+    let mut page = Me { setback: Some(error.into()), ..Me::read(app, visit, member).await? };
+    match typed {
+        Typed::Nothing => {}
+        Typed::Profile(fields) => (page.about.name, page.about.bio) = (fields.name, fields.bio),
+        Typed::Key(fields) => page.new_key = fields,
+    }
+    Ok((status, render::page(visit, "My accounts", &page)).into_response())
 }
 
 impl<'a> Me<'a> {
     async fn read(app: &App, visit: &'a Visit, member: &'a Member) -> Result<Self, ApiError> {
-        let (claims, about) = tokio::join!(read_claims(app, member), About::read(app, &member.writer.did));
-        let (records, entries) = claims?;
         let did = &member.writer.did;
+        let (claims, about, keys) =
+            tokio::join!(read_claims(app, member), About::read(app, did), keys_of(&app.net, did));
+        let (records, entries) = claims?;
+        let has = |kind: &str, domain: &str| {
+            entries.iter().any(|Entry { card, .. }| card.kind == kind && card.subject == domain)
+        };
+        let offer = match &visit.viewer {
+            Some(viewer) => own_domain::offer(app, viewer, has).await,
+            None => None,
+        };
         let notices: Vec<_> =
             entries.iter().map(|entry| notices::about(app, did, &member.name, entry, &entries)).collect();
         let row = |(entry, notice): (Entry, _)| {
@@ -166,7 +196,19 @@ impl<'a> Me<'a> {
             Row { cid: shown.and_then(|record| record.cid.clone()).unwrap_or_default(), entry, notice }
         };
         let rows = entries.into_iter().zip(notices).map(row).collect();
-        Ok(Self { visit, name: &member.name, rows, feed: feed_path(did), about: about?, done: None, problem: None })
+        Ok(Self {
+            visit,
+            name: &member.name,
+            rows,
+            feed: feed_path(did),
+            about: about?,
+            done: None,
+            setback: None,
+            offer,
+            keys: keys.ok(),
+            may_write_keys: visit.viewer.as_ref().is_some_and(|viewer| viewer.may_write(KEY_COLLECTION)),
+            new_key: my_keys::Fields::default(),
+        })
     }
 }
 

@@ -4,31 +4,43 @@ pub(crate) mod assets;
 mod cards;
 mod developers;
 mod entries;
+mod face;
 mod feed;
+mod find;
 mod home;
 mod import;
+mod instructions;
 mod link;
+mod live;
 mod me;
+mod my_keys;
 mod notices;
 mod opinions;
+mod own_domain;
+mod picker;
 mod profile;
 pub(crate) mod render;
+mod search;
 mod services;
+mod setback;
 mod share;
 mod signin;
 mod status;
+mod tiles;
+mod upload;
 mod visit;
 
 use axum::{
     Router,
-    extract::{Request, State},
+    extract::{DefaultBodyLimit, Request, State},
     middleware::{Next, from_fn_with_state},
     response::{IntoResponse, Response},
     routing::{get, post},
 };
 use http::{HeaderValue, header};
 
-use crate::{App, error::ApiError, limits};
+use crate::{App, error::ApiError};
+pub(crate) use own_domain::Offers;
 use visit::Visit;
 
 const POLICY: &str = "default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self'; connect-src 'self'; \
@@ -37,17 +49,21 @@ const POLICY: &str = "default-src 'none'; style-src 'self'; script-src 'self'; i
 pub(crate) fn router(app: &App) -> Router<App> {
     Router::new()
         .route("/", get(home::home))
-        .route("/search", get(home::search))
+        .route("/search", get(search::search))
+        .route("/find", get(find::form).post(find::submit).layer(DefaultBodyLimit::max(upload::MAX_FORM)))
         .route("/@{actor}", get(profile::profile))
         .route("/@{actor}/", get(profile::profile))
         .route("/@{actor}/badge.svg", get(share::badge))
         .route("/@{actor}/feed.atom", get(feed::feed))
+        .route("/@{actor}/picture/{cid}", get(face::picture))
         .route("/@{actor}/qr.svg", get(share::qr))
         .route("/link", get(link::form).post(link::submit))
         .route("/import", get(import::page))
         .route("/opinions", post(opinions::submit))
         .route("/me", get(me::page))
         .route("/me/claims/{rkey}", post(me::change_claim))
+        .route("/me/keys", post(my_keys::publish))
+        .route("/me/keys/{rkey}/retract", post(my_keys::retract))
         .route("/me/profile", post(me::change_profile))
         .route("/signin", get(signin::form).post(signin::begin))
         .route("/signout", post(signin::sign_out))
@@ -66,8 +82,7 @@ pub(crate) fn router(app: &App) -> Router<App> {
 /// Limits the rate, finds out who is visiting, turns errors into pages and sets the headers that protect them.
 async fn gate(State(app): State<App>, mut request: Request, next: Next) -> Response {
     let mut visit = Visit::new(&app, &request);
-    let mut admitted =
-        app.limits.requests.check(&limits::client(request.extensions(), request.headers(), &app.trusted_proxies));
+    let mut admitted = app.limits.requests.check(&visit.client);
     if admitted.is_ok() {
         admitted = visit.recognise(&app).await;
     }

@@ -19,8 +19,9 @@ use super::{
     Visit,
     cards::About,
     entries::{self, Entry},
+    face::Face,
     opinions::{self, Thread},
-    render,
+    render::{self, Preview},
     share::{feed_path, profile_path},
 };
 use crate::{
@@ -35,6 +36,7 @@ struct Profile<'a> {
     did: &'a str,
     name: &'a str,
     about: About,
+    face: Face,
     verified: Vec<Entry>,
     others: Vec<Entry>,
     checked: Option<Checked>,
@@ -85,10 +87,11 @@ pub(super) async fn profile(
         let keys = keys_of(&app.net, did).await?;
         Ok::<_, selfsame_net::Error>((statements_of(&app.net, did, keys.clone()).await?, keys))
     };
-    let (entries, remarks, about, checked, signed) = tokio::join!(
+    let (entries, remarks, about, persona, checked, signed) = tokio::join!(
         entries::entries(&app, did, &report.claims),
         opinions::remarks(&app, &report.claims),
         About::read(&app, did),
+        app.personas.read(&app.net, did),
         checked,
         signed
     );
@@ -119,6 +122,7 @@ pub(super) async fn profile(
         did: did.as_str(),
         name,
         about: about.unwrap_or_default(),
+        face: Face::of(did, persona.as_ref().ok(), visit.viewer.is_some()),
         verified,
         others,
         checked,
@@ -131,7 +135,10 @@ pub(super) async fn profile(
         statements,
         incomplete,
     };
-    Ok(render::described(&visit, &format!("@{name}"), &description, &feed_path(did), &page))
+    let public_face = Face::of(did, persona.as_ref().ok(), false);
+    let title = public_face.name.map_or(format!("@{name}"), |called| format!("{called} (@{name})"));
+    let preview = Preview { title: &title, description: &description, image: public_face.picture.as_deref() };
+    Ok(render::described(&visit, &format!("@{name}"), preview, &feed_path(did), &page))
 }
 
 /// The account's current keys of one kind, for `authorized_keys` or `gpg --import`.

@@ -15,9 +15,17 @@ const DESCRIPTION: &str = "Verified links between ATProto accounts and the rest 
 struct Layout<'a> {
     visit: &'a Visit,
     title: &'a str,
-    description: &'a str,
+    preview: Preview<'a>,
     feed: Option<&'a str>,
     body: String,
+}
+
+/// What other sites show for a link to a page. They ask as visitors who are signed out.
+pub(super) struct Preview<'a> {
+    pub title: &'a str,
+    pub description: &'a str,
+    /// A path on this site.
+    pub image: Option<&'a str>,
 }
 
 #[derive(Template)]
@@ -25,16 +33,17 @@ struct Layout<'a> {
 struct ErrorPage<'a> {
     heading: &'a str,
     message: String,
-    sign_in: bool,
+    sign_in: Option<String>,
 }
 
 pub(super) fn page(visit: &Visit, title: &str, body: &impl Template) -> Response {
-    Html(text(&Layout { visit, title, description: DESCRIPTION, feed: None, body: text(body) })).into_response()
+    let preview = Preview { title, description: DESCRIPTION, image: None };
+    Html(text(&Layout { visit, title, preview, feed: None, body: text(body) })).into_response()
 }
 
-/// A page with its own words for link previews, and the path of a feed for readers to discover.
-pub(super) fn described(visit: &Visit, title: &str, description: &str, feed: &str, body: &impl Template) -> Response {
-    Html(text(&Layout { visit, title, description, feed: Some(feed), body: text(body) })).into_response()
+/// A page with its own preview, and the path of a feed for readers to discover.
+pub(super) fn described(visit: &Visit, title: &str, preview: Preview, feed: &str, body: &impl Template) -> Response {
+    Html(text(&Layout { visit, title, preview, feed: Some(feed), body: text(body) })).into_response()
 }
 
 /// Control and direction-changing characters are replaced here, once for everything, so no template can forget to.
@@ -60,8 +69,9 @@ pub(super) fn error(visit: &Visit, error: &ApiError) -> Response {
         (_, 500..) => "That cannot be done just now",
         _ => "That did not work",
     };
-    let sign_in = error.status == 401 || error.error.starts_with("SignIn");
-    let visit = Visit { viewer: visit.viewer.clone().filter(|_| error.status != 401), ..visit.clone() };
+    let sign_in = (error.status == 401 || error.error.starts_with("SignIn")).then(|| visit.sign_in_path());
+    let mut visit = visit.clone();
+    visit.viewer.take_if(|_| error.status == 401);
     page(&visit, heading, &ErrorPage { heading, message: sentence(&error.message), sign_in })
 }
 

@@ -6,14 +6,29 @@ use axum::{
     response::Response,
 };
 use selfsame_proofs::recipe::Basis;
+use serde::Deserialize;
 
-use super::{Visit, render};
-use crate::{App, ServiceInfo, error::ApiError};
+use super::{
+    Visit,
+    instructions::{Instructions, Words},
+    picker::Picker,
+    render,
+};
+use crate::{
+    App, ServiceInfo,
+    error::{ApiError, Params},
+};
 
 #[derive(Template)]
 #[template(path = "services.html")]
-struct List {
-    services: Vec<ServiceInfo>,
+struct List<'a> {
+    picker: Picker<'a>,
+}
+
+#[derive(Deserialize)]
+pub(super) struct Asked {
+    #[serde(default)]
+    filter: String,
 }
 
 #[derive(Template)]
@@ -21,25 +36,22 @@ struct List {
 struct One<'a> {
     service: ServiceInfo,
     signing: bool,
-    instructions: Vec<String>,
-    proof: String,
+    instructions: Instructions,
     basis: &'static str,
     places: Vec<&'a str>,
     recipe: String,
 }
 
-pub(super) async fn list(State(app): State<App>, visit: Visit) -> Response {
-    render::page(&visit, "Services", &List { services: ServiceInfo::by_name(&app.checker) })
+pub(super) async fn list(State(app): State<App>, visit: Visit, Params(asked): Params<Asked>) -> Response {
+    render::page(&visit, "Services", &List { picker: Picker::new(app.catalog().iter(), &asked.filter) })
 }
 
 pub(super) async fn one(State(app): State<App>, visit: Visit, Path(kind): Path<String>) -> Result<Response, ApiError> {
     let recipe = app.catalog().named(&kind).map_err(ApiError::not_found)?;
-    let did = visit.viewer.as_ref().map_or_else(selfsame_net::Did::placeholder, |viewer| viewer.did.clone());
     let page = One {
         service: ServiceInfo::new(recipe, &app.checker),
         signing: app.signer.is_some(),
-        instructions: recipe.steps_for(&did),
-        proof: recipe.proof_text(&did, None),
+        instructions: Instructions::new(Some(recipe), visit.viewer.as_ref()),
         basis: match recipe.basis {
             Basis::Api => "We ask the service itself.",
             Basis::Scraping => "We read a page that is made for people, so the check can stop working without notice.",

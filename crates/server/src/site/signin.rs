@@ -20,6 +20,9 @@ use crate::{
     limits::Fetching,
 };
 
+/// The longest path that a sign-in goes back to.
+pub(super) const MAX_NEXT: usize = 1024;
+
 #[derive(Template)]
 #[template(path = "signin.html")]
 struct SignIn<'a> {
@@ -132,12 +135,17 @@ fn page(app: &App, visit: &Visit, fields: &Fields, problem: Option<String>) -> R
     ([(header::CONTENT_SECURITY_POLICY, policy)], render::page(visit, "Sign in", &form)).into_response()
 }
 
+/// The path of the form for a sign-in that ends at `next`.
+pub(super) fn path_back_to(next: &str) -> String {
+    format!("/signin?next={}", url::form_urlencoded::byte_serialize(next.as_bytes()).collect::<String>())
+}
+
 /// `next` if it is plainly a path on this site.
 fn own_page(next: &str) -> &str {
     let plain = next.starts_with('/')
         && !next.contains("//")
         && next.bytes().all(|byte| byte.is_ascii_graphic() && byte != b'\\');
-    if plain && next.len() <= 512 { next } else { "/me" }
+    if plain && next.len() <= MAX_NEXT { next } else { "/me" }
 }
 
 #[test]

@@ -2,13 +2,15 @@
 
 use askama::Template;
 use axum::{extract::State, response::Response};
+use selfsame_proofs::Catalog;
 
 use super::{Visit, render};
 use crate::{App, error::ApiError, status::Status};
 
 #[derive(Template)]
 #[template(path = "status.html")]
-struct StatusPage {
+struct StatusPage<'a> {
+    catalog: &'a Catalog,
     status: Status,
     size: usize,
     lag: String,
@@ -22,5 +24,5 @@ pub(super) async fn page(State(app): State<App>, visit: Visit) -> Result<Respons
         Some(seconds @ ..7200.0) => format!("{:.0} min", seconds / 60.0),
         Some(seconds) => format!("{:.0} h", seconds / 3600.0),
     };
-    Ok(render::page(&visit, "Status", &StatusPage { status, size, lag }))
+    Ok(render::page(&visit, "Status", &StatusPage { catalog: app.catalog(), status, size, lag }))
 }

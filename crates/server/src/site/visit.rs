@@ -1,5 +1,7 @@
 //! Who is looking at a page, and whether a form really came from them.
 
+use std::net::IpAddr;
+
 use aws_lc_rs::{constant_time, hmac};
 use axum::{
     Form,
@@ -10,9 +12,11 @@ use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD};
 use http::{HeaderName, Method, StatusCode, header, request::Parts};
 use serde::{Deserialize, de::DeserializeOwned};
 
+use super::signin;
 use crate::{
     App,
     error::ApiError,
+    limits,
     oauth::{LOGIN_TIME, Viewer, Writer},
 };
 
@@ -24,6 +28,8 @@ pub(crate) struct Visit {
     /// This site's address, with no trailing slash.
     pub origin: String,
     pub path: String,
+    query: Option<String>,
+    pub client: IpAddr,
     /// A random id. A browser has one from the moment it sees the sign-in form.
     pub cookie: Option<String>,
     pub viewer: Option<Viewer>,
@@ -54,6 +60,8 @@ impl Visit {
         let mut visit = Self {
             origin,
             path,
+            query: request.uri().query().map(Into::into),
+            client: limits::client(request.extensions(), request.headers(), &app.trusted_proxies),
             cookie: None,
             viewer: None,
             wants_json: accept.contains("application/json") && !accept.contains("text/html"),
@@ -76,6 +84,15 @@ impl Visit {
             self.viewer = oauth.viewer(cookie).await?;
         }
         Ok(())
+    }
+
+    /// The page's own link to the sign-in form. Somebody who is linking an account comes back to where they were.
+    pub(super) fn sign_in_path(&self) -> String {
+        if self.path == "/link" { signin::path_back_to(&self.here()) } else { "/signin".into() }
+    }
+
+    fn here(&self) -> String {
+        self.query.as_ref().map_or(self.path.clone(), |query| format!("{}?{query}", self.path))
     }
 
     pub(super) fn is_secure(&self) -> bool {
@@ -120,6 +137,7 @@ impl FromRequestParts<App> for Member {
 
     async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self, Response> {
         let visit = Visit::from_request_parts(parts, app).await.map_err(IntoResponse::into_response)?;
+        let here = visit.here();
         match (visit.viewer, visit.cookie, app.oauth.clone()) {
             (Some(viewer), Some(cookie), Some(oauth)) => {
                 if parts.method == Method::POST {
@@ -133,14 +151,7 @@ impl FromRequestParts<App> for Member {
                 "You are no longer signed in, so nothing was changed.",
             )
             .into_response()),
-            _ => {
-                let here = parts.uri.path_and_query().map_or("/", |here| here.as_str());
-                Err(Redirect::to(&format!(
-                    "/signin?next={}",
-                    url::form_urlencoded::byte_serialize(here.as_bytes()).collect::<String>()
-                ))
-                .into_response())
-            }
+            _ => Err(Redirect::to(&signin::path_back_to(&here)).into_response()),
         }
     }
 }
