@@ -34,8 +34,18 @@ impl Server {
         self.read(&self.send(net, Request::get(url)).await?)
     }
 
-    pub(crate) async fn post(&self, net: &Net, path: &str, body: &Value, token: &str) -> Result<Response, Failure> {
-        self.send(net, Request::post(self.route(path), body).header("authorization", &format!("Bearer {token}"))?).await
+    pub(crate) async fn post(
+        &self,
+        net: &Net,
+        path: &str,
+        body: &Value,
+        token: Option<&str>,
+    ) -> Result<Response, Failure> {
+        let mut request = Request::post(self.route(path), body);
+        if let Some(token) = token {
+            request = request.header("authorization", &format!("Bearer {token}"))?;
+        }
+        self.send(net, request).await
     }
 
     /// The body of a good reply, or the server's own words for a bad one.

@@ -25,9 +25,12 @@ impl Draft {
     }
 
     pub(crate) fn write(path: &Path, text: &str) -> Result<(), Failure> {
-        let mut draft = Self::new(path)?;
-        draft.file.write_all(text.as_bytes()).map_err(|error| unwritable(path, &error))?;
-        draft.keep()
+        Self::new(path)?.fill(text)
+    }
+
+    pub(crate) fn fill(mut self, text: &str) -> Result<(), Failure> {
+        self.file.write_all(text.as_bytes()).map_err(|error| unwritable(&self.path, &error))?;
+        self.keep()
     }
 
     pub(crate) fn keep(self) -> Result<(), Failure> {

@@ -4,6 +4,7 @@ mod client;
 mod commands;
 mod database;
 mod draft;
+mod help;
 mod input;
 mod login;
 mod network;
@@ -13,7 +14,7 @@ mod output;
 
 use std::io::IsTerminal;
 
-use clap::Parser;
+use clap::{CommandFactory, FromArgMatches, Parser};
 use tracing_subscriber::EnvFilter;
 
 use options::{Global, LogFormat};
@@ -28,11 +29,13 @@ struct Cli {
     global: Global,
 }
 
-const AFTER_HELP: &str = "Exit codes: 0 yes; 1 no, or nothing there; 2 bad usage or input; 3 could not tell.";
+const AFTER_HELP: &str = "`selfsame COMMAND --help` says more of each command.\n\
+    Exit codes: 0 yes; 1 no, or nothing there; 2 bad usage or input; 3 could not tell.";
 
 #[tokio::main]
 async fn main() {
-    let Cli { command, global } = Cli::parse();
+    let arguments = help::grouped(Cli::command()).get_matches();
+    let Cli { command, global } = Cli::from_arg_matches(&arguments).unwrap_or_else(|error| error.exit());
     start_logs(&global, command.is_service());
     let exit = Box::pin(command.run(&global)).await.unwrap_or_else(|failure| failure.report(global.json));
     // Work still on other threads is safe to abandon, and waiting for it could take as long as an outage.
@@ -65,7 +68,7 @@ fn every_flag_has_help_and_a_variable() {
         }
         command.get_subcommands().for_each(check);
     }
-    let command = <Cli as clap::CommandFactory>::command();
+    let command = Cli::command();
     check(&command);
     command.debug_assert();
 }

@@ -100,13 +100,17 @@ impl Global {
     }
 
     /// The trust that was asked for, if any was.
-    pub(crate) fn given_trust(&self) -> Option<Trust> {
-        Some(self.trust.iter().flat_map(|rules| rules.0.clone()).collect::<Trust>())
-            .filter(|trust| trust.rules().next().is_some())
+    pub(crate) fn given_trust(&self) -> Result<Option<Trust>, Failure> {
+        let rules: Vec<_> = self.trust.iter().flat_map(|rules| &rules.0).collect();
+        if rules.is_empty() {
+            return Ok(None);
+        }
+        let catalog = self.catalog()?;
+        Ok(Some(rules.into_iter().map(|rule| with_types_meant(rule, &catalog)).collect()))
     }
 
-    pub(crate) fn trust(&self) -> Trust {
-        self.given_trust().unwrap_or_default()
+    pub(crate) fn trust(&self) -> Result<Trust, Failure> {
+        Ok(self.given_trust()?.unwrap_or_default())
     }
 
     pub(crate) fn catalog(&self) -> Result<Catalog, Failure> {
@@ -124,7 +128,12 @@ impl Global {
         for pair in self.set.iter().filter(|pair| !pair.is_empty()) {
             let (name, value) =
                 pair.split_once('=').ok_or_else(|| Failure::usage("write --set as SERVICE.KEY=VALUE"))?;
-            let name = name.trim().to_lowercase();
+            let mut name = name.trim().to_lowercase();
+            if let Some((service, key)) = name.split_once('.').filter(|_| !known.contains_key(&name))
+                && let Ok(recipe) = catalog.named(service)
+            {
+                name = format!("{}.{key}", recipe.kind);
+            }
             let names = || known.keys().map(|name| name.as_str()).collect::<Vec<_>>().join(", ");
             match known.get(&name) {
                 None => {
@@ -141,6 +150,14 @@ impl Global {
         }
         Ok(Checker::new(net.clone(), Arc::new(catalog), settings))
     }
+}
+
+/// Adds the type for each everyday name. The name stays, since a signer may have a type that we have no recipe for.
+fn with_types_meant(rule: &TrustRule, catalog: &Catalog) -> TrustRule {
+    let written = rule.to_string();
+    let names = written.split_once('=').into_iter().flat_map(|(_, names)| names.split(','));
+    let meant = names.filter_map(|name| catalog.named(name).ok());
+    meant.fold(written.clone(), |rule, recipe| format!("{rule},{}", recipe.kind)).parse().unwrap_or(rule.clone())
 }
 
 /// An http or https URL. With no scheme it is https, or http for a loopback address.
@@ -172,4 +189,11 @@ fn a_variable_holds_several_trust_rules() {
         ["did:plc:a=dns,github", "did:plc:b", "did:web:c.example=npm"]
     );
     assert!("did:plc:a keytrace.dev".parse::<TrustRules>().is_err());
+}
+
+#[test]
+fn trust_takes_everyday_names() {
+    let meant = |rule: &str| with_types_meant(&rule.parse().unwrap(), &Catalog::built_in()).to_string();
+    assert_eq!(meant("did:plc:a=Mastodon,github,novel"), "did:plc:a=activitypub,github,mastodon,novel");
+    assert_eq!(meant("did:plc:a"), "did:plc:a");
 }

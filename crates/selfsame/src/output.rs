@@ -42,8 +42,17 @@ pub(crate) fn check(report: &selfsame_proofs::Report) {
         (Some(identity), Some(kind)) => say!("confirmed: {kind} {}", identity.subject),
         _ => say!("{}: {}", report.outcome.as_str(), report.claim_uri),
     }
-    steps(&report.steps);
-    report.hint.iter().for_each(|hint| line(hint));
+    let Some(told) = report.told() else { return steps(&report.steps) };
+    line(&told);
+    if let Some(proof) = report.advice.as_ref().and_then(|advice| advice.proof.as_ref()) {
+        say!("The proof:");
+        proof.lines().for_each(|part| say!("  {part}"));
+    }
+    let details = report.details();
+    if !details.is_empty() {
+        say!("Details:");
+        steps(&details);
+    }
 }
 
 /// A reader that has gone, as after `| head`, is no reason to panic.

@@ -38,14 +38,14 @@ impl Backfill {
         }
         let (net, store) = (global.net()?, self.database.create().await?);
         let stored = Indexer::stored_trust(&store).await?;
-        if let Some((stored, given)) = stored.as_ref().zip(global.given_trust())
+        if let Some((stored, given)) = stored.as_ref().zip(global.given_trust()?)
             && !given.rules().all(|rule| stored.rules().any(|known| known == rule))
         {
             return Err(Failure::usage(
                 "this index was built with other --trust; change it by restarting serve, and leave it out here",
             ));
         }
-        let verifier = Verifier::new(net.clone(), stored.unwrap_or_else(|| global.trust()));
+        let verifier = Verifier::new(net.clone(), stored.unwrap_or(global.trust()?));
         // Another relay may list the repos, but it cannot lift the takedowns of the server's own.
         let relay_for_takedowns = servers_relay(&store).await?;
         let relay =

@@ -34,7 +34,7 @@ pub(crate) struct Inspect {
 impl Export {
     pub(crate) async fn run(self, global: &Global) -> Ending {
         let net = global.net()?;
-        let bundle = Bundle::export(&net, &net.did_of(&self.actor).await?, &global.trust()).await?;
+        let bundle = Bundle::export(&net, &net.did_of(&self.actor).await?, &global.trust()?).await?;
         let path = self.output.unwrap_or_else(|| format!("{}.selfsame.json", self.actor).replace(':', "-").into());
         if path == Path::new("-") {
             output::json(&bundle);
@@ -87,7 +87,7 @@ pub(super) async fn judge(
     online: bool,
 ) -> Result<Result<(Report, Value, Vec<String>), Fault>, Failure> {
     let bundle = read(path)?;
-    let mut checked = match bundle.verify(&global.trust()) {
+    let mut checked = match bundle.verify(&global.trust()?) {
         Ok(checked) => checked,
         Err(fault) => return Ok(Err(fault)),
     };

@@ -49,7 +49,7 @@ impl Link {
         let attest = async |expiring: &str| {
             let token = session.service_auth_at(&signer, selfsame_server::SERVICE_ID, CLAIM_COLLECTION).await?;
             let asked = json!({ "claimUri": self.proof.address, "type": self.proof.kind, "expiring": expiring });
-            self.server.post(&net, "/api/attestations", &asked, &token).await
+            self.server.post(&net, "/api/attestations", &asked, Some(&token)).await
         };
         let mut response = attest("ask").await?;
         if let Some(warning) = response.json().ok().and_then(|FailedCheck { check }| check.expiry_warning()) {

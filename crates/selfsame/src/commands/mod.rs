@@ -8,13 +8,13 @@ mod check;
 mod doctor;
 mod import;
 mod key;
-mod keys;
 mod link;
 mod lookup;
 mod opine;
 mod recipes;
 mod revoke;
 mod serve;
+mod signer_keys;
 mod statement;
 mod unlink;
 mod verify;
@@ -28,13 +28,13 @@ use crate::{
 
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
-    /// Run the service: index the network, answer lookups and, with --signer, sign claims
+    /// Index the network, answer lookups and, with --signer, sign claims
     #[command(after_help = "With no flags it indexes the public network and serves reads. The secret that keys are \
         sealed under comes from SELFSAME_SECRET, or is made in the data folder on the first start.")]
     Serve(Box<serve::Config>),
     /// Check a proof, and sign nothing
     Check(check::Check),
-    /// Link an account: have a server sign your proof, and write the claim to your repo
+    /// Have a server sign your proof, and write the claim to your repo
     Link(link::Link),
     /// Say in public that one of your claims no longer holds
     Retract(unlink::Chosen),
@@ -42,7 +42,7 @@ pub(crate) enum Command {
     Unlink(unlink::Chosen),
     /// Judge the claims of an account, or those in a file
     Verify(verify::Verify),
-    /// Ask a server who owns an account
+    /// Ask a server who owns an account, or who in a list is on Bluesky
     Lookup(lookup::Lookup),
     /// Publish, list or retract your OpenPGP and SSH keys
     #[command(subcommand)]
@@ -68,19 +68,24 @@ pub(crate) enum Command {
     Recipe(recipes::Recipe),
     /// Read every repo that holds claims, or one, into the index
     Backfill(backfill::Backfill),
-    /// List or withdraw the signer's keys
-    Keys(keys::Keys),
+    /// List or withdraw the keys that a server signs claims with
+    #[command(subcommand)]
+    Signer(signer_keys::Signer),
+    /// Another name for `signer keys`
+    #[command(hide = true)]
+    Keys(signer_keys::Keys),
     /// Withdraw the signer's attestation of a claim
     Revoke(revoke::Revoke),
     /// Resume the re-checks of a service that has been paused
     Resume(revoke::Resume),
-    /// Keep an account or a domain out of lookups and pages, and sign nothing for it
+    /// Stop listing, showing and signing for an account or a domain
     Block(block::Block),
     /// Lift a block
     Unblock(block::Unblock),
     /// List what is blocked
     Blocks(block::Blocks),
-    /// Check a server's set-up, and say how to fix it. Give it the flags and variables that serve gets
+    /// Check a server's set-up, and say how to fix it
+    #[command(after_help = "Give it the flags and variables that serve gets.")]
     Doctor(Box<doctor::Doctor>),
     /// Copy the database to a file, while it stays in use
     Backup(backup::Backup),
@@ -132,7 +137,7 @@ impl Command {
             Self::Services(command) => command.run(global),
             Self::Recipe(command) => command.run(global).await,
             Self::Backfill(command) => command.run(global).await,
-            Self::Keys(command) => command.run(global).await,
+            Self::Signer(signer_keys::Signer::Keys(command)) | Self::Keys(command) => command.run(global).await,
             Self::Revoke(command) => command.run(global).await,
             Self::Block(command) => command.run(global).await,
             Self::Unblock(command) => command.run(global).await,

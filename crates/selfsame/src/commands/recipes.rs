@@ -41,11 +41,15 @@ impl Services {
         for service in services {
             let lacking = service.lacking.map_or(String::new(), |setting| format!("  (needs {setting})"));
             say!("{:<15} {:<22} {}{lacking}", service.kind, service.display_name, service.example.unwrap_or_default());
-            if one.is_some() {
+            if let Some(recipe) = one {
                 service.description.iter().for_each(|description| output::line(description));
                 service.instructions.iter().zip(1..).for_each(|(step, n)| say!("  {n}. {step}"));
                 say!("The proof:");
                 service.proof_template.lines().for_each(|line| say!("  {line}"));
+                recipe.instructions.open.iter().for_each(|open| say!("{}: {}", open.label, open.url("")));
+                if !service.aliases.is_empty() {
+                    say!("Also called: {}", service.aliases.join(", "));
+                }
             }
         }
         Ok(Exit::Yes)

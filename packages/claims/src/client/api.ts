@@ -29,7 +29,7 @@ export type LookupQuery = (
   | { type: ReverseLookupType; subject: string }
   | { type: ReverseLookupType; accountId: string }
   | {
-      /** `github:alice`, `@alice@host`, a domain or a profile URL. */
+      /** `github:alice`, `@alice@host`, a domain or a profile URL. A bare name is sought on every service. */
       q: string
     }
 ) & { proof?: ProofState; limit?: number; cursor?: string }
@@ -37,6 +37,8 @@ export type LookupQuery = (
 export interface Matches {
   total: number
   matches: Match[]
+  /** Present if only a name was asked for. The matches are then of different accounts, and maybe different people. */
+  sameName?: true
   /** Present if there is another page. */
   cursor?: string
 }

@@ -70,7 +70,7 @@ async fn assemble(
     let net = global.net()?;
     let (checker, store) = (global.checker(&net)?, config.database.create().await?);
     let (lock, own) = (config.database.occupy(&store).await?, config.account.did(&net, &store).await?);
-    let verifier = Verifier::new(net.clone(), own.iter().cloned().fold(global.trust(), |trust, did| trust.with(did)));
+    let verifier = Verifier::new(net.clone(), own.iter().cloned().fold(global.trust()?, |trust, did| trust.with(did)));
     let mut parts = Parts::new(store.clone(), net.clone(), verifier.clone(), checker, config.origin(port)?);
     (parts.replica, parts.rate_limit, parts.trusted_proxies) =
         (config.replica(&store).await?, config.rate_limit, config.trusted_proxy.clone());

@@ -47,7 +47,7 @@ pub(crate) struct Verify {
 impl Verify {
     pub(crate) async fn run(self, global: &Global) -> Ending {
         let net = global.net()?;
-        let verifier = Verifier::new(net.clone(), global.trust());
+        let verifier = Verifier::new(net.clone(), global.trust()?);
         let (mut report, basis, notes) = match (&self.records, &self.bundle) {
             (Some(path), _) => {
                 (records::judge(path, self.did.as_ref(), &verifier, self.offline).await?, Value::Null, Vec::new())

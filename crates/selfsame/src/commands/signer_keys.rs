@@ -1,4 +1,4 @@
-//! `selfsame keys`
+//! `selfsame signer keys`
 
 use selfsame_claims::KEY_COLLECTION;
 use selfsame_signer::SIGNER_FACT;
@@ -14,6 +14,12 @@ use crate::{
 };
 
 const MAX_KEYS: usize = 20_000;
+
+#[derive(clap::Subcommand)]
+pub(crate) enum Signer {
+    /// List or withdraw the signer's keys
+    Keys(Keys),
+}
 
 #[derive(clap::Args)]
 pub(crate) struct Keys {
@@ -69,7 +75,7 @@ async fn revoke(global: &Global, store: &Store, name: &str) -> Result<Vec<DayKey
     match adopted {
         Err(failure) if keys.is_empty() => return Err(failure),
         Ok(()) if keys.is_empty() => {
-            return Err(Failure::no(format!("there is no key for {name:?}; `selfsame keys list` shows them")));
+            return Err(Failure::no(format!("there is no key for {name:?}; `selfsame signer keys list` shows them")));
         }
         Err(failure) => eprintln!(
             "The signer's repo could not be read ({}). If this database came from a backup, run this again later.",
