@@ -2,8 +2,11 @@
 import { writeFileSync } from 'node:fs'
 import { dirname, join } from 'node:path'
 import { BINARY } from './support/binary.mjs'
-import { link, ownersBecome, proofFor, startWorld, tempDir } from './support/index.mjs'
+import { link, ownersBecome, proofFor } from './support/claims.mjs'
+import { setPersona } from './support/persona.mjs'
 import { startProofDesk } from './support/proof-desk.mjs'
+import { tempDir } from './support/temp-dir.mjs'
+import { startWorld } from './support/world.mjs'
 
 console.log('Starting a PDS, a PLC directory, a Jetstream and stand-ins for outside sites...')
 const world = await startWorld()
@@ -17,6 +20,7 @@ world.sites.set('https://lichess.org/api/user/alice', {
 })
 world.sites.set('https://hacker-news.firebaseio.com/v0/user/bob.json', { json: { id: 'bob', about: proofFor(bob) } })
 await alice.put('dev.keytrace.profile', 'self', { displayName: 'Alice', bio: 'A sample account, made by the demo.' })
+await setPersona(alice, { displayName: 'Alice' })
 for (const [account, address] of [
   [alice, 'https://lichess.org/@/alice'],
   [alice, 'dns:alice.example'],
@@ -47,6 +51,7 @@ Selfsame is running, and nothing leaves this machine.
 In a browser
   The site       ${server.url}
   A profile      ${server.url}/@alice.test
+  A search       ${server.url}/search?q=alice
   Sign in as     ${you.handle}
   Password       ${you.password}
   Post a proof   ${desk.url}
@@ -54,6 +59,8 @@ In a browser
 In another terminal
   $ . ${settings}
   $ selfsame lookup github alice
+  $ selfsame lookup alice
+  $ echo 'github alice, hn bob, x:carol' | selfsame lookup --file -
   $ selfsame verify alice.test
   $ curl -s '${server.url}/xrpc/dev.keytrace.reverseLookup?type=github&subject=alice'
   $ gist=$(curl -s ${desk.url} -d name=newcomer --data-urlencode "proof=${proofFor(you)}")

@@ -93,7 +93,8 @@ for (const reachesPds of [false, true]) {
   })
 }
 
-test('with no room to write it says so and keeps answering, then catches up', async () => {
+const onLinux = { skip: process.platform !== 'linux' && "only Linux can change a running process's limits" }
+test('with no room to write it says so and keeps answering, then catches up', onLinux, async () => {
   const bridge = await world.startBridge()
   const server = await world.serve({ args, source: ['--jetstream', bridge.v1Url] })
   const inject = async (name) => {

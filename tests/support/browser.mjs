@@ -1,13 +1,16 @@
 import assert from 'node:assert/strict'
 import { execFileSync } from 'node:child_process'
 import { join } from 'node:path'
+import { fileURLToPath } from 'node:url'
 import axe from 'axe-core'
 import { chromium } from 'playwright-core'
+
+const FIND_BROWSER = fileURLToPath(new URL('find-browser', import.meta.url))
 
 /** Starts Chromium with no way out but loopback. `args` may map more names to it. */
 export function launchBrowser({ rules = '', args = [] } = {}) {
   return chromium.launch({
-    executablePath: process.env.CHROMIUM ?? execFileSync('which', ['chromium'], { encoding: 'utf8' }).trim(),
+    executablePath: execFileSync(FIND_BROWSER, { encoding: 'utf8' }).trim(),
     args: [
       '--disable-background-networking',
       '--disable-component-update',
