@@ -14,6 +14,7 @@ import {
   startWorld,
   verdictsBecome,
 } from '../support/index.mjs'
+import { openPage, sees, unfold } from '../support/pages.mjs'
 
 let world, server, browser, other
 before(async () => {
@@ -28,23 +29,7 @@ after(async () => {
   await world.stop()
 })
 
-async function visit(t, path, options) {
-  const context = await browser.newContext({ locale: 'en-US', baseURL: server.url, ...options })
-  const [page, faults] = [await context.newPage(), []]
-  const ours = () => page.url().startsWith(server.url)
-  page.on('console', (message) => ours() && /Content Security/.test(message.text()) && faults.push(message.text()))
-  page.on('pageerror', (error) => ours() && faults.push(error.message))
-  page.on(
-    'request',
-    (request) => /^http:\/\/(127.0.0.1|localhost):|^data:/.test(request.url()) || faults.push(request.url()),
-  )
-  t.after(async () => {
-    await context.close()
-    assert.deepEqual(faults, [])
-  })
-  await page.goto(path)
-  return page
-}
+const visit = (t, path, options) => openPage(t, browser, server, path, options)
 
 async function member(t, name, options) {
   const [account, page] = [await world.account(name), await visit(t, '/me', options)]
@@ -52,8 +37,6 @@ async function member(t, name, options) {
   return { account, page }
 }
 
-const sees = (page, text) => page.getByText(text).first().waitFor()
-const unfold = (page, text) => page.getByText(text).first().click()
 async function search(page, text) {
   await page.goto('/')
   await page.getByRole('searchbox').fill(text)
@@ -69,6 +52,7 @@ test('sign in, fail a proof, fix it, link, be found, retract and sign out', asyn
   ]
   await inspect(page, 'home-empty')
   await page.getByRole('link', { name: 'Link an account of your own' }).click()
+  await page.getByRole('link', { name: 'Sign in', exact: true }).click()
   await page.getByLabel('Your handle or DID').fill('nobody.test')
   await press(page, 'Continue')
   await sees(page, 'No account has the handle')
@@ -261,7 +245,7 @@ test("the other pages are accessible, and the developers' examples run", async (
   }
   await ownersBecome(server, 'shared', owners)
   const page = await visit(t, '/search?q=github:shared')
-  assert.equal(await page.locator('.tile').count(), 2)
+  assert.equal(await page.locator('.person').count(), 2)
   await inspect(page, 'search')
   for (const path of [
     '',
@@ -276,6 +260,7 @@ test("the other pages are accessible, and the developers' examples run", async (
     await page.goto(`/${path}`)
     await inspect(page, path.replace('/', '-') || 'home')
   }
+  assert.equal(await page.locator('.card h3').first().textContent(), 'GET /api/lookup')
   for (const command of await page.locator('.copy pre').allTextContents()) {
     assert.match(execSync(`${command} --silent --fail --noproxy '*'`, { encoding: 'utf8' }), /did:plc:/)
   }
