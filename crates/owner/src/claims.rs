@@ -35,10 +35,12 @@ impl Owner<'_> {
         if !chosen.is_empty() {
             return Ok(chosen);
         }
+        let suggestion = name.split_once(':').and_then(|(service, _)| catalog.did_you_mean(service));
+        let suggestion = suggestion.map_or(String::new(), |suggestion| format!(". {suggestion}"));
         let held: Vec<_> = claims.iter().take(20).map(|(record, _)| account_of(catalog, &record.value)).collect();
         Err(Error::NotFound(match held.join(", ").as_str() {
             "" => "this account has no claims".into(),
-            held => format!("this account has no claim {name:?}; it has {held}"),
+            held => format!("this account has no claim {name:?}; it has {held}{suggestion}"),
         }))
     }
 

@@ -12,7 +12,7 @@ use crate::{Report, proof_text::pattern};
 static CAUSE_THEN_CURE: LazyLock<Regex> = LazyLock::new(|| {
     pattern(
         r"(?isx) ^(.+?) [.;]\ ( (?:if\ [^,]+,\ )?
-          (?:add|check|give|link|make|name|open|paste|post|publish|put|reach|repair|turn|use) \ .+ )$",
+          (?:add|check|confirm|give|link|make|name|open|paste|post|publish|put|reach|repair|turn|use) \ .+ )$",
     )
 });
 static STATUS_THEN_MEANING: LazyLock<Regex> = LazyLock::new(|| pattern(r"^it answered [0-9]{3}, so "));

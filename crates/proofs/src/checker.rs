@@ -242,14 +242,16 @@ impl Checker {
         let standing = |report: &Report| (report.outcome == Outcome::Confirmed, report.reach >= Reach::Service);
         let (confirmed, answered) = reports.iter().map(standing).max().unwrap_or_default();
         reports.retain(|report| standing(report) == (confirmed, answered));
-        let kinds = reports.iter().filter_map(|report| report.kind.as_deref()).collect::<Vec<_>>().join(", ");
-        let ask = format!("Say which service it is, with --type. That address could belong to any of {kinds}.");
+        let kinds = reports.iter().filter_map(|report| report.kind.as_deref());
+        let kinds =
+            kinds.map(|kind| format!("{kind} ({})", self.catalog.display_name(kind))).collect::<Vec<_>>().join(", ");
+        let ask = format!("Name the service with --type. That address could belong to any of {kinds}.");
         if confirmed && reports.len() > 1 {
             return Report::failure(Outcome::Unsupported, None, &found.uri, ask);
         }
         if found.fit == Fit::Shape && !answered {
             let hint = format!(
-                "Check the link, or if it is {kinds}, say which with --type. No service we know answered at that address."
+                "Check the link, or name the service with --type. None of these answered at that address: {kinds}."
             );
             return Report::failure(Outcome::Unsupported, None, &found.uri, hint);
         }

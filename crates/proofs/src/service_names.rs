@@ -40,7 +40,8 @@ impl Recipe {
     }
 
     /// The server that is meant by calling the service this.
-    pub(crate) fn host_meant_by(&self, typed: &str) -> Option<&str> {
+    #[doc(hidden)]
+    pub fn host_meant_by(&self, typed: &str) -> Option<&str> {
         self.aliases.iter().find_map(|alias| match alias {
             Alias::Server { name, host } if is_same_name(name, typed) => Some(host.as_str()),
             _ => None,
@@ -84,9 +85,11 @@ impl Catalog {
         by_type.or_else(by_alias).or_else(|| self.iter().find(|recipe| is_typed(&recipe.display_name)))
     }
 
-    pub(crate) fn did_you_mean(&self, typed: &str) -> Option<String> {
+    /// A suggestion for a name that no service has.
+    #[doc(hidden)]
+    pub fn did_you_mean(&self, typed: &str) -> Option<String> {
         let names: Vec<_> = self.near(typed).into_iter().map(|(name, _)| name).collect();
-        (!names.is_empty()).then(|| format!("Did you mean {}?", names.join(" or ")))
+        (!names.is_empty() && self.called(typed).is_none()).then(|| format!("Did you mean {}?", names.join(" or ")))
     }
 
     /// The types and aliases that are nearest to a misspelt one, each of a different service.

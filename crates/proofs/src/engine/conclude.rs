@@ -39,7 +39,7 @@ impl Run<'_> {
                 };
                 self.note(Trace::failed(step, &failure.reason));
                 report.hint = Some(self.hint(&failure));
-                report.advice = self.check.token.is_none().then(|| self.advice(&failure, &found.uri).into());
+                report.advice = Some(self.advice(&failure, &found.uri).into());
                 (report.outcome, report.retry_after) = (failure.outcome, failure.retry_after());
                 let is_service = seen.is_some() || self.text("recognised").is_some();
                 report.reach =

@@ -20,8 +20,8 @@ use crate::{
 };
 
 const MAX_KEYS: usize = 64;
-pub(crate) const NO_USER_ID: &str = "this copy of the key has no user id, and so no notations; keys.openpgp.org serves \
-    them only after you confirm the key's e-mail address there";
+pub(crate) const NO_USER_ID: &str = "this copy of the key has no user id, and so no notations; confirm the key's \
+    e-mail address at keys.openpgp.org, which serves them only after that";
 
 /// What came of a key that signed the message, or whose notations name the DID.
 struct Candidate {
@@ -148,8 +148,8 @@ impl Evidence {
         let problem = self.offered().next().and_then(|key| key.check(Utc::now()).err());
         match (nearest, problem) {
             _ if self.message.is_some() => Failure::missing(
-                "the key that signed it is nowhere to be found; put it beside the proof, add it with `selfsame key \
-                add`, or send it to keys.openpgp.org",
+                "the key that signed it is nowhere to be found; put your public key beside the proof, publish it \
+                with `selfsame key add`, or send it to keys.openpgp.org",
             ),
             (Some(near), _) => Failure::no_proof(near, Place::Exact),
             (None, Some(why)) => why.into(),

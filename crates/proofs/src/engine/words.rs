@@ -31,7 +31,7 @@ impl Run<'_> {
             cure: own_cure.map(sentence).or_else(|| self.usual_cure(failure)),
             cause,
             proof: (failure.outcome == Outcome::Missing).then(|| self.proof()),
-            detail: self.places(failure).map(|places| places + &left_out),
+            detail: self.places(failure).map(|places| format!("looked at {places}{left_out}")),
         }
     }
 
@@ -44,7 +44,12 @@ impl Run<'_> {
             (Outcome::Missing, _) => "Check that the link is right, and leads to a public proof of your own.".into(),
             (Outcome::Unreachable, Retry::Soon) => "Try again in a few minutes.".into(),
             (Outcome::Unreachable, Retry::After(wait)) => format!("Try again in {} s.", wait.as_secs()),
-            (Outcome::Unreachable, Retry::No) => "Check that anybody can read the proof without signing in.".into(),
+            (Outcome::Unreachable, Retry::No) if matches!(status_in(&failure.reason), Some("401" | "403")) => {
+                "Check that anybody can read the proof without signing in.".into()
+            }
+            (Outcome::Unreachable, Retry::No) => {
+                "If you cannot mend this yourself, tell this server's operator.".into()
+            }
             _ => return None,
         })
     }
@@ -54,7 +59,6 @@ impl Run<'_> {
         let reason = self.reason(failure);
         let Some(place) = self.places(failure) else { return format!("{reason}.") };
         match failure.outcome {
-            Outcome::Missing if self.check.token.is_some() => format!("We looked at {place}: {reason}."),
             Outcome::Missing => {
                 let location = self.recipe.instructions.proof_location.as_deref().unwrap_or("there");
                 let (status, proof) = (status(failure), self.proof().replace('\n', " "));

@@ -87,7 +87,8 @@ impl Checker {
             let hint = if recipe.is_none() && report.outcome == Outcome::Unsupported {
                 Some("We have no recipe for this, or its service did not answer.".into())
             } else {
-                report.hint
+                // The cure is about a DID, which is not what a Keyoxide proof holds.
+                report.advice.map(|advice| advice.cause).or(report.hint)
             };
             Claim {
                 uri,
