@@ -1,6 +1,9 @@
 //! Who was found for each entry of a list.
 
-use std::{collections::HashSet, fmt};
+use std::{
+    collections::{HashMap, HashSet},
+    fmt,
+};
 
 use selfsame_net::syntax::printable;
 use serde::Serialize;
@@ -68,12 +71,19 @@ pub struct Summary {
 }
 
 impl Answer {
-    /// Keeps up to `most` of these owners, each once for each account.
+    /// Keeps up to `most` of these owners, each once for each account. A person's second account on a service comes
+    /// after everybody's first, so that one person cannot crowd out the others.
     pub fn of(mut owners: Vec<Owner>, most: usize, is_by_name: bool, has_more: bool) -> Self {
         let mut seen = HashSet::new();
         owners.retain(|owner| seen.insert((owner.did.clone(), owner.kind.clone(), owner.subject.to_lowercase())));
-        let more = has_more || owners.len() > most;
-        owners.truncate(most);
+        let mut turns = HashMap::<_, usize>::new();
+        let mut turn_of = |owner: &Owner| {
+            *turns.entry((owner.did.clone(), owner.kind.clone())).and_modify(|turn| *turn += 1).or_default()
+        };
+        let mut in_turns: Vec<_> = owners.into_iter().map(|owner| (turn_of(&owner), owner)).collect();
+        in_turns.sort_by_key(|(turn, _)| *turn);
+        let more = has_more || in_turns.len() > most;
+        let owners: Vec<_> = in_turns.into_iter().take(most).map(|(_, owner)| owner).collect();
         match is_by_name {
             _ if owners.is_empty() => Self::Nobody,
             true => Self::SameName { owners, more },

@@ -78,6 +78,15 @@ pub fn read(text: &str) -> Result<Vec<Entry>, Error> {
     if list.entries.is_empty() { Err(Error::Empty) } else { Ok(list.entries) }
 }
 
+impl Query {
+    /// The same for `@Alice@host` and `alice@host`. Other names may keep their case.
+    fn plain(&self) -> Self {
+        let Self::Text(text) = self else { return self.clone() };
+        let name = text.trim_start_matches('@');
+        Self::Text(if name.contains('@') && !name.contains('/') { name.to_lowercase() } else { name.into() })
+    }
+}
+
 #[derive(Default)]
 struct List {
     entries: Vec<Entry>,
@@ -89,7 +98,7 @@ impl List {
         let is_too_long = text.len() > MAX_ENTRY;
         let query =
             query.and_then(|query| if is_too_long { Err("it is too long to be an account") } else { Ok(query) });
-        if query.as_ref().is_ok_and(|query| !self.seen.insert(query.clone())) {
+        if query.as_ref().is_ok_and(|query| !self.seen.insert(query.plain())) {
             return Ok(());
         }
         if self.entries.len() == MAX_ENTRIES {

@@ -57,7 +57,7 @@ fn an_x_archive_gives_its_ids_even_if_it_is_cut_short() {
 
 #[test]
 fn a_typed_list_may_have_bullets_commas_and_notes() {
-    let text = "# Friends\n- alice\n2. github bob, @carol@a.example; \n\n@dan https://x.com/i/user/7\nalice\nEve Smith";
+    let text = "# Friends\n- alice\n2. github bob, @carol@a.example; \n\n@dan https://x.com/i/user/7\n@alice\nCarol@A.example\nEve Smith";
     assert_eq!(entries(text), ["alice", "github bob", "@carol@a.example", "@dan", "twitter #7", "Eve Smith"]);
 }
 
@@ -81,6 +81,15 @@ fn finding(entry: &str) -> Finding {
     let [did, kind, service, subject, proof] = ["did:plc:a", "dns", entry, entry, "confirmed"].map(String::from);
     let owner = Owner { did, handle: Some(entry.into()), kind, service, subject, proof };
     Finding { line: 1, entry: entry.into(), answer: Answer::of(vec![owner], 1, false, false) }
+}
+
+#[test]
+fn one_person_with_many_accounts_does_not_crowd_out_another() {
+    let owner = |did: &str, subject: &str| Owner { did: did.into(), ..finding(subject).answer.owners()[0].clone() };
+    let owners = vec![owner("crowd", "a@1"), owner("crowd", "a@2"), owner("crowd", "a@3"), owner("honest", "a@4")];
+    let answer = Answer::of(owners, 2, true, false);
+    assert_eq!(answer.owners().iter().map(|owner| owner.did.as_str()).collect::<Vec<_>>(), ["crowd", "honest"]);
+    assert!(answer.has_more());
 }
 
 #[test]

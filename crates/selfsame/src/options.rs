@@ -11,6 +11,7 @@ use clap::{Args, ValueEnum, builder::FalseyValueParser};
 use selfsame_claims::{Trust, TrustRule};
 use selfsame_net::{ConnectTo, DEFAULT_PLC_URL, Net, NetConfig};
 use selfsame_proofs::{Catalog, Checker, Settings};
+use selfsame_store::NOTICE;
 use url::Url;
 
 use crate::{input, outcome::Failure, output};
@@ -156,7 +157,15 @@ impl Global {
 fn with_types_meant(rule: &TrustRule, catalog: &Catalog) -> TrustRule {
     let written = rule.to_string();
     let names = written.split_once('=').into_iter().flat_map(|(_, names)| names.split(','));
-    let meant = names.filter_map(|name| catalog.named(name).ok());
+    let meant = names.filter_map(|name| {
+        let recipe = catalog.named(name).ok()?;
+        if recipe.host_meant_by(name).is_some() {
+            let kind = &recipe.kind;
+            tracing::warn!(target: NOTICE, "--trust cannot be for one server, so {name} adds none; {kind} is all of them");
+            return None;
+        }
+        Some(recipe)
+    });
     meant.fold(written.clone(), |rule, recipe| format!("{rule},{}", recipe.kind)).parse().unwrap_or(rule.clone())
 }
 
@@ -195,5 +204,6 @@ fn a_variable_holds_several_trust_rules() {
 fn trust_takes_everyday_names() {
     let meant = |rule: &str| with_types_meant(&rule.parse().unwrap(), &Catalog::built_in()).to_string();
     assert_eq!(meant("did:plc:a=Mastodon,github,novel"), "did:plc:a=activitypub,github,mastodon,novel");
+    assert_eq!(meant("did:plc:a=codeberg"), "did:plc:a=codeberg");
     assert_eq!(meant("did:plc:a"), "did:plc:a");
 }

@@ -1,6 +1,6 @@
 //! Who owns an account, and what a person owns: what the index lists.
 
-use std::collections::HashMap;
+use std::{collections::HashMap, hash::Hash};
 
 use selfsame_claims::CLAIM_COLLECTION;
 use selfsame_net::{Did, memory, syntax::format_datetime};
@@ -166,20 +166,23 @@ pub(crate) fn one_for_each_account(app: &App, mut listings: Vec<Listing>) -> Vec
     listings
 }
 
-/// One listing for each owner's account, in the order for a page that may not show them all: every service's first
-/// before any service's second, the most used services leading, and proofs that we have seen before the rest.
+/// One listing for each owner's account, in the order for a page that may not show them all. The services take turns,
+/// the most used leading. Within a service the owners take turns, and proofs that we have seen lead.
 pub(crate) fn best_first(app: &App, mut listings: Vec<Listing>) -> Vec<Listing> {
     listings.sort_by_key(|listing| listing.proof != ProofState::Confirmed);
     let listings = one_for_each_account(app, listings);
-    let mut turns = HashMap::<String, usize>::new();
-    let mut place = |listing: &Listing| {
-        let turn = turns.entry(listing.kind.clone()).or_default();
-        *turn += 1;
-        (*turn, app.catalog().get(&listing.kind).and_then(|recipe| recipe.rank).unwrap_or(u32::MAX))
-    };
-    let mut placed: Vec<_> = listings.into_iter().map(|listing| (place(&listing), listing)).collect();
-    placed.sort_by_key(|(place, _)| *place);
-    placed.into_iter().map(|(_, listing)| listing).collect()
+    let mut listings = in_turns(listings, |listing| (listing.did.clone(), listing.kind.clone()));
+    listings.sort_by_key(|listing| app.catalog().get(&listing.kind).and_then(|recipe| recipe.rank).unwrap_or(u32::MAX));
+    in_turns(listings, |listing| listing.kind.clone())
+}
+
+/// Every group's first listing, then every group's second, and so on.
+fn in_turns<G: Hash + Eq>(listings: Vec<Listing>, group_of: impl Fn(&Listing) -> G) -> Vec<Listing> {
+    let mut turns = HashMap::<G, usize>::new();
+    let mut turn_of = |listing: &Listing| *turns.entry(group_of(listing)).and_modify(|turn| *turn += 1).or_default();
+    let mut numbered: Vec<_> = listings.into_iter().map(|listing| (turn_of(&listing), listing)).collect();
+    numbered.sort_by_key(|(turn, _)| *turn);
+    numbered.into_iter().map(|(_, listing)| listing).collect()
 }
 
 /// The subject, with its server if it was signed without one.

@@ -2,6 +2,7 @@
 
 mod actor;
 mod api;
+mod at_once;
 mod attest;
 mod blocks;
 mod checks;
@@ -52,7 +53,7 @@ const MAX_BODY: usize = 256 << 10;
 const LARGE_REQUESTS: usize = 2;
 const LARGE_BATCHES: usize = 1;
 /// The same for long lists of people to find.
-const LARGE_LISTS: usize = 2;
+const LARGE_LISTS: usize = 4;
 /// Every waiting reader of the feed wakes at once, and they must leave connections for other work.
 const FEED_READS: usize = 2;
 

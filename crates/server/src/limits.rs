@@ -13,7 +13,7 @@ use http::{Extensions, HeaderMap, StatusCode, request::Parts};
 use ipnet::IpNet;
 use selfsame_net::Did;
 
-use crate::{App, error::ApiError};
+use crate::{App, at_once::AtOnce, error::ApiError};
 
 const SWEEP_EVERY: usize = 4096;
 
@@ -28,6 +28,9 @@ pub(crate) struct Limits {
     /// The same for pictures, which a page asks for without its visitor doing anything.
     pub pictures: Limiter<IpAddr>,
     pub accounts: Limiter<Did>,
+    /// A list's sender and a picture's PDS can both be slow on purpose.
+    pub lists_at_once: AtOnce,
+    pub pictures_at_once: AtOnce,
 }
 
 pub(crate) struct Limiter<K: Hash + Eq + Clone>(Option<DefaultKeyedRateLimiter<K>>, AtomicUsize);
@@ -40,6 +43,8 @@ impl Limits {
             fetches: Limiter::new(tight),
             pictures: Limiter::new(tight),
             accounts: Limiter::new(tight),
+            lists_at_once: AtOnce::new(1),
+            pictures_at_once: AtOnce::new(4),
         }
     }
 }

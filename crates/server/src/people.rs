@@ -20,6 +20,7 @@ const MOST_EACH: usize = 20;
 const BYTES_EACH: usize = 600;
 /// After this, an owner whose handle is not fresh is shown by DID, since each stage can wait seconds for handles.
 const TIME_FOR_HANDLES: Duration = Duration::from_secs(20);
+const TOO_MANY: &str = "the accounts before it have too many claims in all; send the rest as another list";
 
 /// An entry's listings, before their handles are renewed.
 struct Found {
@@ -32,11 +33,16 @@ struct Found {
 pub(crate) async fn find(app: &App, entries: &[Entry], on_progress: impl Fn(usize)) -> Result<Vec<Finding>, ApiError> {
     let most_each = (MAX_OWNERS / entries.len().max(1)).clamp(FEWEST_EACH, MOST_EACH);
     let began = Instant::now();
+    let mut listings_read = 0;
     let mut findings = Vec::new();
     for stage in entries.chunks(STAGE) {
         let mut found = Vec::new();
         for some in stage.chunks(AT_ONCE) {
-            found.extend(look_up(app, some, most_each).await?);
+            if listings_read > directory::MAX_LISTINGS {
+                found.extend(some.iter().map(|_| Err(Answer::Unknown { why: TOO_MANY.into() })));
+                continue;
+            }
+            found.extend(look_up(app, some, most_each, &mut listings_read).await?);
             // Reading a search takes a pattern from every recipe, and SQLite answers without a pause.
             tokio::task::yield_now().await;
         }
@@ -53,7 +59,7 @@ pub(crate) async fn find(app: &App, entries: &[Entry], on_progress: impl Fn(usiz
                 Ok(Found { listings, is_by_name, has_more }) => {
                     Answer::of(owners.by_ref().take(listings.len()).collect(), most_each, is_by_name, has_more)
                 }
-                Err(why) => Answer::Unreadable { why },
+                Err(no_answer) => no_answer,
             };
             findings.push(Finding { line: entry.line, entry: entry.text.clone(), answer });
         }
@@ -63,21 +69,31 @@ pub(crate) async fn find(app: &App, entries: &[Entry], on_progress: impl Fn(usiz
 }
 
 /// What is found for each entry, or why it cannot be read.
-async fn look_up(app: &App, entries: &[Entry], most: usize) -> Result<Vec<Result<Found, String>>, ApiError> {
+async fn look_up(
+    app: &App,
+    entries: &[Entry],
+    most: usize,
+    listings_read: &mut usize,
+) -> Result<Vec<Result<Found, Answer>>, ApiError> {
     let questions: Vec<_> = entries.iter().map(|entry| question_of(app, entry)).collect();
-    let mut answers = app.answers(&questions.iter().flatten().collect::<Vec<_>>()).await?.into_iter();
+    let answers = app.answers(&questions.iter().flatten().collect::<Vec<_>>()).await?;
+    *listings_read += answers.iter().map(Vec::len).sum::<usize>();
+    let mut answers = answers.into_iter();
     let mut found = |question: Question| {
         let mut listings = directory::best_first(app, answers.next().unwrap_or_default());
         let has_more = listings.len() > most;
         listings.truncate(most);
         Found { listings, is_by_name: question.is_by_name(), has_more }
     };
-    Ok(questions.into_iter().map(|question| question.map(&mut found)).collect())
+    Ok(questions
+        .into_iter()
+        .map(|question| question.map(&mut found).map_err(|why| Answer::Unreadable { why }))
+        .collect())
 }
 
 fn question_of(app: &App, entry: &Entry) -> Result<Question, String> {
     let question = match entry.query.as_ref().map_err(|why| why.to_string())? {
-        Query::Text(text) => app.catalog().sought(text).map(Question::from),
+        Query::Text(text) => Question::typed(app.catalog(), text),
         Query::Id { kind, id } => app.catalog().asked_id(kind, id).map(Question::Id),
     };
     question.map_err(|error| error.to_string())

@@ -1,6 +1,6 @@
 //! People's Bluesky names and pictures. They are each person's own word, and prove nothing.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use moka::future::Cache;
 use selfsame_net::{Did, Error, Net, syntax::printable};
@@ -14,8 +14,6 @@ const MAX_NAME: usize = 100;
 const MAX_CID: usize = 100;
 const CACHED: u64 = 10_000;
 const KEPT_FOR: Duration = Duration::from_secs(3600);
-/// A picture is served on the word of a profile that was read this recently.
-const FRESH_FOR: Duration = Duration::from_secs(300);
 
 #[derive(Clone)]
 pub(crate) struct Persona {
@@ -23,7 +21,6 @@ pub(crate) struct Persona {
     /// The picture's CID.
     pub picture: Option<String>,
     pub is_signed_in_only: bool,
-    read_at: Instant,
 }
 
 pub(crate) struct Personas(Cache<Did, Persona>);
@@ -65,12 +62,7 @@ impl Persona {
             name: Some(name).filter(|name| !name.is_empty()),
             picture: picture.filter(is_cid).map(Into::into),
             is_signed_in_only: labels.any(|label| label["val"] == SIGNED_IN_ONLY),
-            read_at: Instant::now(),
         }
-    }
-
-    pub(crate) fn is_fresh(&self) -> bool {
-        self.read_at.elapsed() < FRESH_FOR
     }
 
     pub(crate) fn is_shown(&self, is_signed_in: bool) -> bool {

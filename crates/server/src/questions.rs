@@ -1,6 +1,6 @@
 //! The ways to ask who owns an account, answered together.
 
-use selfsame_proofs::{Account, AccountId, BareName, Sought};
+use selfsame_proofs::{Account, AccountError, AccountId, BareName, Catalog, Sought};
 use selfsame_store::Listing;
 
 use crate::{Shared, directory::Tally, error::ApiError};
@@ -22,6 +22,11 @@ impl From<Sought> for Question {
 }
 
 impl Question {
+    /// Reads what a person typed. A page says when its answers only share a name, so it may leave the server open.
+    pub(crate) fn typed(catalog: &Catalog, text: &str) -> Result<Self, AccountError> {
+        catalog.on_any_server(text).map_or_else(|| catalog.sought(text).map(Self::from), |name| Ok(Self::Name(name)))
+    }
+
     /// Whether its answers may be the accounts of different people.
     pub(crate) fn is_by_name(&self) -> bool {
         matches!(self, Self::Name(_))

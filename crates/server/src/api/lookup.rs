@@ -122,6 +122,7 @@ impl Lookup {
         let name = self.subject.as_ref().or(self.q.as_ref());
         match (kind, name, self.id()) {
             (Some(kind), Some(subject), _) => Ok(Question::Accounts(vec![catalog.account(kind, subject)?])),
+            (None, Some(subject), _) if self.subject.is_some() => Ok(Question::Accounts(catalog.accounts(subject)?)),
             (None, Some(text), _) => Ok(catalog.sought(text)?.into()),
             (Some(kind), None, Some(id)) => Ok(Question::Id(catalog.asked_id(kind, &id)?)),
             (None, None, Some(_)) => Err(ApiError::invalid("Give a type too, as in ?type=github&accountId=583231.")),

@@ -41,16 +41,22 @@ pub(super) async fn picture(
     visit: Visit,
     Path((actor, cid)): Path<(String, String)>,
 ) -> Result<impl IntoResponse, ApiError> {
-    let cached = match Actor::from_input(&actor)? {
-        Actor::Did(did) => app.personas.cached(&did).await.filter(Persona::is_fresh).map(|persona| (did, persona)),
-        Actor::Handle(_) => None,
-    };
-    if cached.as_ref().is_none_or(|(did, _)| !app.pictures.has(did, &cid)) {
-        app.limits.pictures.check(&visit.client)?;
+    let mut cached = None;
+    if let Actor::Did(did) = Actor::from_input(&actor)?
+        && app.pictures.has(&did, &cid)
+    {
+        cached = app.personas.cached(&did).await.filter(|persona| persona.picture.as_ref() == Some(&cid));
     }
+    let _turn = match cached {
+        Some(_) => None,
+        None => {
+            app.limits.pictures.check(&visit.client)?;
+            Some(app.limits.pictures_at_once.enter(visit.client)?)
+        }
+    };
     let (did, _) = app.unblocked(&actor).await?;
     let persona = match cached {
-        Some((_, persona)) => persona,
+        Some(persona) => persona,
         None => app.personas.read(&app.net, &did).await?,
     };
     let absent = || ApiError::not_found("That account has no such picture, or none that we can show.");

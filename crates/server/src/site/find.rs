@@ -15,10 +15,11 @@ use serde_json::json;
 use tokio::{sync::mpsc, time::timeout};
 
 use super::{Visit, live, render, upload::Upload};
-use crate::{App, error::ApiError, limits::Fetching, people};
+use crate::{App, at_once::Turn, error::ApiError, limits::Fetching, people};
 
 /// To take a list, answer it and send the answer. A client that stops reading holds its memory no longer than this.
 const TIME_LIMIT: Duration = Duration::from_secs(60);
+const TIME_TO_ARRIVE: Duration = Duration::from_secs(30);
 /// The answer is handed to the connection in pieces of this size.
 const PIECE: usize = 64 << 10;
 
@@ -52,25 +53,30 @@ pub(super) async fn form(visit: Visit) -> Response {
 pub(super) async fn submit(
     State(app): State<App>,
     visit: Visit,
-    _: Fetching,
+    Fetching(client): Fetching,
     headers: HeaderMap,
     form: Result<Multipart, MultipartRejection>,
 ) -> Result<Response, ApiError> {
     let form = form.map_err(|_| ApiError::invalid("Send the list from the form at /find."))?;
+    let turn = app.limits.lists_at_once.enter(client)?;
     if live::is_wanted(&headers) {
-        return Ok(answer_live(app, form).await);
+        return Ok(answer_live(app, form, turn).await);
     }
     let (status, page) = app.list_memory.scope(answer(&app, form, |_, _| {})).await;
     Ok((status, render::page(&visit, "Find your people", &page)).into_response())
 }
 
-async fn answer_live(app: App, form: Multipart) -> Response {
+async fn answer_live(app: App, form: Multipart, turn: Turn) -> Response {
     let (sender, mut pieces) = mpsc::channel(2);
     let budget = app.list_memory.clone();
     let work = async move {
+        let _turn = turn;
         // A report that the client is not ready for is dropped. The next one says more.
         let report = |done, total| drop(sender.try_send(live::line(&json!({ "done": done, "total": total }))));
-        let (_, page) = answer(&app, form, report).await;
+        let (_, page) = tokio::select! {
+            answered = answer(&app, form, report) => answered,
+            () = sender.closed() => return None,
+        };
         let last_line = live::line(&json!({ "html": page.outcome }));
         let mut rest = last_line.as_str();
         while !rest.is_empty() {
@@ -90,7 +96,8 @@ async fn answer_live(app: App, form: Multipart) -> Response {
 async fn answer(app: &App, form: Multipart, report: impl Fn(usize, usize)) -> (StatusCode, FindPage) {
     let mut typed = String::new();
     let findings = async {
-        let upload = Upload::read(form).await?;
+        let slow = |_| ApiError::invalid("The list took too long to arrive. Try again, or split it.");
+        let upload = timeout(TIME_TO_ARRIVE, Upload::read(form)).await.map_err(slow)??;
         typed.clone_from(&upload.typed);
         let entries = selfsame_lists::read(upload.list()?).map_err(ApiError::invalid)?;
         report(0, entries.len());

@@ -5,6 +5,7 @@ use axum::{
     response::Response,
 };
 use selfsame_keys::{PublicKey, holds_private_key};
+use selfsame_net::syntax::trim_input;
 use selfsame_owner::Owner;
 use serde::Deserialize;
 
@@ -37,7 +38,7 @@ pub(super) async fn publish(
                 to replace it. Paste the .pub file, or the output of gpg --armor --export.",
             ));
         }
-        let key = PublicKey::parse(fields.key.as_bytes()).map_err(ApiError::invalid)?;
+        let key = PublicKey::parse(trim_input(&fields.key).as_bytes()).map_err(ApiError::invalid)?;
         let label = Some(fields.label.as_str()).filter(|label| !label.trim().is_empty());
         Owner::new(&app.net, &member.writer).add_key(&key, label).await?;
         Ok("key")

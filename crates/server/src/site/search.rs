@@ -37,11 +37,14 @@ struct Results<'a> {
     shared_name: Option<String>,
     /// The services that have more accounts of that name than are shown.
     crowded: Vec<Crowded>,
+    /// Whether the one service that was asked for has.
+    is_cut: bool,
     nothing: String,
 }
 
 struct Crowded {
-    kind: String,
+    /// The search that shows more of them.
+    query: String,
     service: String,
 }
 
@@ -60,7 +63,7 @@ pub(super) async fn search(
 ) -> Result<Response, ApiError> {
     let mut page = Results { query: &q, ..Results::default() };
     let mut listings = Vec::new();
-    match app.catalog().sought(&q).map(Question::from) {
+    match Question::typed(app.catalog(), &q) {
         Ok(Question::Name(name)) => {
             page.nothing = "Nobody has a verified account of that name.".into();
             page.show_name(&app, &visit, name).await?;
@@ -72,6 +75,7 @@ pub(super) async fn search(
         }
         Err(unclear) => page.nothing = unclear.to_string(),
     }
+    page.is_cut = listings.len() > OF_THE_SERVICE;
     listings.truncate(OF_THE_SERVICE);
     page.people = tiles::people(&app, &visit, listings).await;
     let holder = page.resolve_handle(&app).await;
@@ -110,11 +114,13 @@ impl Results<'_> {
         let most = if name.kind.is_some() { OF_THE_SERVICE } else { OF_EACH_SERVICE };
         let mut shown = Vec::<Listing>::new();
         for listing in directory::best_first(app, app.answer(&Question::Name(name.clone())).await?) {
+            let query = format!("{}:{}", listing.kind, name.name);
             if shown.iter().filter(|other| other.kind == listing.kind).count() < most {
                 shown.push(listing);
-            } else if name.kind.is_none() && self.crowded.iter().all(|known| known.kind != listing.kind) {
-                let service = app.catalog().display_name(&listing.kind).into();
-                self.crowded.push(Crowded { kind: listing.kind, service });
+            } else if name.kind.is_some() {
+                self.is_cut = true;
+            } else if self.crowded.iter().all(|known| known.query != query) {
+                self.crowded.push(Crowded { query, service: app.catalog().display_name(&listing.kind).into() });
             }
         }
         self.people = tiles::people(app, visit, shown).await;

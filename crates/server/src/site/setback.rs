@@ -21,7 +21,7 @@ impl From<ApiError> for Setback {
         let failed = error.check.as_ref().filter(|check| check.outcome != Outcome::Confirmed);
         let words = failed.and_then(|check| check.told()).unwrap_or_else(|| sentence(&error.message));
         Self {
-            words: words.replace("with --type", "by picking the service"),
+            words: words.replace("with --type", "by picking it from the list"),
             proof: failed.and_then(|check| check.advice.as_ref()?.proof.clone()),
             details: failed.map(|check| check.details()).unwrap_or_default(),
             will_expire: error.error == PROOF_EXPIRES,

@@ -92,7 +92,7 @@ impl Visit {
     }
 
     fn here(&self) -> String {
-        self.query.as_ref().map_or(self.path.clone(), |query| format!("{}?{query}", self.path))
+        self.query.as_ref().map_or(self.path.clone(), |query| format!("{}?{}", self.path, query.replace('/', "%2F")))
     }
 
     pub(super) fn is_secure(&self) -> bool {

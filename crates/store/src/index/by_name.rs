@@ -10,12 +10,16 @@ use crate::{
     store::Store,
 };
 
-/// The name itself, and the name at any host. The second part is worded as the index `listings_local_name` is.
+/// The name itself, and the name at any host: for every type, and for one. A parameter that is NULL turns its part off.
 static BY_BARE_NAME: LazyLock<Search> = LazyLock::new(|| {
-    let select = format!("SELECT {LISTING} {FROM_LISTINGS} WHERE l.type = coalesce(?1, l.type)");
+    let select = format!("SELECT {LISTING} {FROM_LISTINGS} WHERE");
+    // Worded as the index `listings_local_name` is.
+    let local_name = "l.name LIKE '%@%' AND rtrim(l.name, replace(l.name, '@', ''))";
     Search::across_types(&format!(
-        "{select} AND l.name = ?2
-        UNION ALL {select} AND l.name LIKE '%@%' AND rtrim(l.name, replace(l.name, '@', '')) = ?3"
+        "{select} l.name = ?1
+        UNION ALL {select} {local_name} = ?2
+        UNION ALL {select} l.name = ?3 AND l.type = ?5
+        UNION ALL {select} {local_name} = ?4 AND l.type = ?5"
     ))
 });
 
@@ -40,7 +44,9 @@ fn matching(sql: &'static str, queries: &[NameQuery]) -> Bulk {
     let mut bulk = Bulk::new(sql);
     for NameQuery { name, kind } in queries {
         let name = name_of(name);
-        bulk.push(params![kind, name, format!("{name}@")]);
+        let with_at = format!("{name}@");
+        let (of_every, of_every_host) = kind.is_none().then_some((&name, &with_at)).unzip();
+        bulk.push(params![of_every, of_every_host, name, with_at, kind]);
     }
     bulk
 }

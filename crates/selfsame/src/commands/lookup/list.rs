@@ -141,7 +141,10 @@ impl Asker<'_> {
     fn json_of(&self, query: &Query) -> Value {
         let proof = &self.lookup.proof;
         match query {
-            Query::Text(text) => json!({ "q": text, "proof": proof }),
+            Query::Text(text) => {
+                let text = self.catalog.on_any_server(text).map_or(text.clone(), |name| name.spelling());
+                json!({ "q": text, "proof": proof })
+            }
             Query::Id { kind, id } => json!({ "type": kind, "accountId": id, "proof": proof }),
         }
     }

@@ -4,7 +4,7 @@ mod list;
 
 use std::path::PathBuf;
 
-use selfsame_proofs::{BareName, Sought};
+use selfsame_proofs::{BareName, Catalog, Sought};
 use selfsame_server::{Match, Matches};
 
 use crate::{
@@ -77,24 +77,34 @@ impl Lookup {
         if global.json {
             output::json(&found);
         } else {
-            self.remark_on(&found, account);
+            self.remark_on(&catalog, &found, account);
             found.matches.iter().for_each(print);
         }
         Ok(Exit::yes_if(!found.matches.is_empty()))
     }
 
-    fn remark_on(&self, found: &Matches, account: &str) {
-        let dotted_name = BareName::read(account).filter(|_| self.subject.is_none());
-        match (found.matches.is_empty(), found.same_name, dotted_name) {
-            (false, false, _) => {}
-            (false, true, _) => eprintln!("These accounts only share a name, and may be different people."),
-            (true, true, _) => eprintln!("Nobody has a verified account of that name."),
-            (true, false, None) => eprintln!("Nobody has a verified claim to that account."),
-            (true, false, Some(BareName { name, .. })) => eprintln!(
-                "Nobody has a verified claim to that domain. If it is a user name, give its service too, as in \
-                `selfsame lookup instagram {name}`."
-            ),
+    fn remark_on(&self, catalog: &Catalog, found: &Matches, account: &str) {
+        match (found.matches.is_empty(), found.same_name) {
+            (false, false) => {}
+            (false, true) => eprintln!("These accounts only share a name, and may be different people."),
+            (true, true) => eprintln!("Nobody has a verified account of that name."),
+            (true, false) => {
+                eprintln!("Nobody has a verified claim to that account.");
+                self.other_way(catalog, account).iter().for_each(|advice| eprintln!("{advice}"));
+            }
         }
+    }
+
+    /// How to ask for what may have been meant.
+    fn other_way(&self, catalog: &Catalog, account: &str) -> Option<String> {
+        let text = self.subject.as_ref().map_or(account.into(), |subject| format!("{account}:{subject}"));
+        if let Some(name) = catalog.on_any_server(&text) {
+            return Some(format!("Give its server too, or try every server: selfsame lookup '{}'", name.spelling()));
+        }
+        let BareName { name, .. } = BareName::read(&text)?;
+        Some(format!(
+            "That was taken for a domain. For a user name, give its service: selfsame lookup instagram {name}"
+        ))
     }
 }
 

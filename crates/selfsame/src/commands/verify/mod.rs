@@ -107,7 +107,7 @@ async fn recheck(checker: &Checker, fallback: &Did, claim: &mut ClaimReport) -> 
         (Outcome::Confirmed, _) => (Exit::Yes, Step::passed("recheck_proof", "the proof is still there")),
         (outcome, _) => (
             if outcome == Outcome::Missing { Exit::No } else { Exit::Unknown },
-            failed(report.hint.as_deref().unwrap_or_default()),
+            failed(report.advice.as_ref().map(|advice| &advice.cause).or(report.hint.as_ref()).map_or("", |why| why)),
         ),
     };
     claim.steps.push(step);
