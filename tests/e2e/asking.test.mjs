@@ -4,7 +4,7 @@ import { readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { after, before, test } from 'node:test'
 import { inspect, launchBrowser, press } from '../support/browser.mjs'
-import { eventually, link, proofFor, startWorld, tempDir } from '../support/index.mjs'
+import { eventually, foreignSigner, link, proofFor, putClaim, startWorld, tempDir } from '../support/index.mjs'
 import { openPage, sees } from '../support/pages.mjs'
 import { setPersona } from '../support/persona.mjs'
 
@@ -21,11 +21,16 @@ const archiveOf = (ids) =>
     2,
   )}`
 
-let world, server, browser, alice, namesake
+let world, server, browser, alice, namesake, otherSigner
 before(async () => {
   world = await startWorld()
   ;[alice, namesake] = await Promise.all(['alice', 'namesake'].map(world.account))
-  server = await world.serve({ signer: await world.account('signer') })
+  otherSigner = await foreignSigner(await world.account('stranger'))
+  await otherSigner.publish()
+  server = await world.serve({
+    signer: await world.account('signer'),
+    args: ['--trust', `${otherSigner.did}=Mastodon`],
+  })
   const { sites } = world
   sites.set('https://api.fxtwitter.com/ali_x/status/1', {
     json: { code: 200, tweet: { text: proofFor(alice), author: { screen_name: 'ali_x', id: X_ID } } },
@@ -59,7 +64,7 @@ test('a bare name is found on every service, and said to be only a name', async 
   assert.deepEqual(accounts(json), ['activitypub alice@social.example', 'github alice', 'hackernews Alice'])
   assert.equal(json.sameName, true)
   assert.equal((await server.get('/api/lookup?q=github:alice')).json.sameName, undefined)
-  for (const query of ['q=al.ice', 'type=activitypub&subject=alice']) {
+  for (const query of ['q=al.ice', 'q=activitypub:alice', 'type=activitypub&subject=alice']) {
     assert.equal((await server.get(`/api/lookup?${query}`)).json.total, 0, query)
   }
   const { code, stdout, stderr } = await lookup(['alice'])
@@ -89,6 +94,7 @@ test('a service goes by its everyday names, but not in reverseLookup', async () 
   for (const [args, account] of [
     [['Mastodon', '@alice@social.example'], 'activitypub alice@social.example'],
     [['mastodon', 'alice'], 'activitypub alice@social.example'],
+    [['activitypub:alice@*'], 'activitypub alice@social.example'],
     [['x', 'Ali_X'], 'twitter ali_x'],
     [['DOMAIN', 'alice.example'], 'dns alice.example'],
     [['hn:Alice'], 'hackernews Alice'],
@@ -197,6 +203,17 @@ test('the page reports its progress, refuses a large file, and stores nothing', 
   assert.deepEqual([large.status, /over 4 MiB/.test(large.text)], [413, true])
   const stored = ['selfsame.db', 'selfsame.db-wal'].map((file) => readFileSync(join(server.dataDir, file), 'latin1'))
   assert.ok(![...stored, server.logs()].some((kept) => kept.includes('98765432')))
+})
+
+test('one person with the name on many servers does not hide another', async () => {
+  const crowd = await world.account('crowd')
+  const claim = (account, host) =>
+    putClaim(otherSigner, account, `kim@${host}`, { type: 'activitypub', claimUri: `https://${host}/@kim` })
+  await claim(namesake, 'social.example')
+  for (let n = 0; n < 24; n++) await claim(crowd, `${n}.crowd.example`)
+  await eventually(async () => assert.equal((await server.get('/api/lookup?q=kim')).json.total, 25))
+  assert.match((await server.get('/search?q=kim')).text, /@namesake\.test.*More on Mastodon/s)
+  assert.match((await lookup(['--file', '-'], { stdin: 'activitypub kim' })).stdout, /@namesake\.test.*There are more/s)
 })
 
 test('help groups the commands, and the signer keys answer to both names', async () => {

@@ -168,8 +168,8 @@ test('a failed link says why and writes nothing', async () => {
   const [empty, down] = [1, 2].map(() => world.sites.gist({ owner: 'carol', content: 'private words' }))
   world.sites.set(world.sites.gistApi(down), { status: 503 })
   for (const [address, code, words] of [
-    ['ftp://nowhere.example/x', 2, /The services are: .*dns.*github/],
-    [empty, 1, new RegExp(`We looked at https://api.github.com/gists/.*Post this.*${carol.did}`)],
+    ['ftp://nowhere.example/x', 2, /No service we know.*selfsame services/],
+    [empty, 1, new RegExp(`Post the proof .*We looked at https://gist.github.com/.*\\nThe proof:\\n.*${carol.did}`)],
     [down, 3, /503.*try again/],
   ]) {
     for (const run of [
@@ -299,7 +299,7 @@ test('routes refuse bad requests in JSON, for any origin', async () => {
     [server.get('/xrpc/dev.keytrace.reverseLookup?type=github'), 400, 'InvalidRequest'],
     [server.get('/xrpc/dev.keytrace.reverseLookup?type=myspace&subject=tom'), 400, 'UnknownType'],
     [server.get('/xrpc/dev.keytrace.other'), 404, 'MethodNotImplemented'],
-    [server.get('/api/lookup?q=alice'), 400, 'InvalidRequest'],
+    [server.get('/api/lookup?q=who%20knows'), 400, 'InvalidRequest'],
     [server.get('/api/recent?cursor=x'), 400, 'InvalidRequest'],
     [server.get('/api/claims/nobody.test'), 404, 'NotFound'],
     [server.get('/api/claims/%ff'), 400, 'InvalidRequest'],

@@ -1,39 +1,28 @@
 // What somebody meets on their first visit: the wizard, a failure, their own domain, their keys and their page.
 import assert from 'node:assert/strict'
 import { readFileSync } from 'node:fs'
-import { createServer } from 'node:http'
 import { after, before, test } from 'node:test'
 import { inspect, launchBrowser, press, signIn } from '../support/browser.mjs'
 import { CLAIMS, proofFor, runAs, sshKey, startWorld, webAccount } from '../support/index.mjs'
-import { listen } from '../support/listen.mjs'
 import { openPage, sees, unfold } from '../support/pages.mjs'
 import { drawPicture, png, setPersona } from '../support/persona.mjs'
 
 const PUBLIC_KEYS = 'dev.keytrace.userPublicKey'
 
-let world, server, browser, handleHost
-/** What the PDS is told when it asks a domain whose handle it is. */
-let holder
+let world, server, browser
 before(async () => {
-  handleHost = await listen(createServer((_request, response) => response.end(holder)))
-  const origin = `http://${handleHost.address}`
-  world = await startWorld({ hostMap: { 'https://me.example.com': origin, 'https://example.org': origin } })
+  world = await startWorld()
   server = await world.serve({ signer: await world.account('signer') })
   browser = await launchBrowser()
 })
 after(async () => {
   await browser.close()
   await world.stop()
-  await handleHost.stop()
 })
 
 const visit = (t, path, options) => openPage(t, browser, server, path, options)
 const hrefOf = (page, name) => page.getByRole('link', { name }).getAttribute('href')
 const tiles = (page) => page.locator('.tile:visible').evaluateAll((all) => all.map((tile) => tile.lastChild.data))
-async function rename(account, handle) {
-  holder = account.did
-  await account.rename(handle)
-}
 
 test('the most used services come first, and the filter knows their everyday names', async (t) => {
   const page = await visit(t, '/link')
@@ -121,7 +110,7 @@ for (const [domain, type, path] of [
 ]) {
   test(`a handle that is one's own domain is linked in one click, as a ${type} claim`, async (t) => {
     const account = await world.account(`owner-${type}`)
-    await rename(account, domain)
+    await account.rename(domain)
     if (type === 'dns') world.dns.txt(`_atproto.${domain}`, `did=${account.did}`)
     else world.sites.set(`https://${domain}/.well-known/atproto-did`, { body: account.did })
     const page = await visit(t, `/signin?next=${path}`)

@@ -103,6 +103,7 @@ test('a login survives a restart, is refreshed once for a crowd on two nodes, an
     'repo:com.linkedclaims.claim',
     'repo:dev.keytrace.claim',
     'repo:dev.keytrace.profile',
+    'repo:dev.keytrace.userPublicKey',
   ])
   assert.ok(!cluster.dump().includes(state.latest.refresh_token))
   first = await first.restart()

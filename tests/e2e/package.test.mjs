@@ -124,7 +124,7 @@ test('the client gives what the API does, in batches of any size', async () => {
   const found = await client.lookup({ type: 'github', subject: 'Alice' })
   assert.deepEqual(found, (await server.get('/api/lookup?q=github:alice')).json)
   const results = await client.lookupMany([
-    ...Array(500).fill({ q: 'what' }),
+    ...Array(500).fill({ q: 'who knows' }),
     { type: 'github', accountId: found.matches[0].accountId },
   ])
   assert.deepEqual([results.length, results[0].error, results[500]], [501, 'InvalidRequest', found])

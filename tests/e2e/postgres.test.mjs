@@ -95,7 +95,7 @@ test('a home-made certificate is taken wherever psql takes it, and nowhere else'
     ['its own root', ownV1, ownV1, true],
     ['its own authority', ownV3, ownV3, true],
     ['version 3 with only a common name', under(root, { extensions: 'basicConstraints=CA:FALSE' }), root, true],
-    ['expired', under(root, { days: -1 }), root, false],
+    ['expired', under(root, { isExpired: true }), root, false],
     ['under a version 1 leaf', under(intermediate()), root, false],
     ['under a version 3 leaf', under(intermediate('basicConstraints=CA:FALSE')), root, false],
     [

@@ -98,11 +98,11 @@ test('a compressed reply is read, and a slug cannot reach into a GraphQL query',
 
 test('an address that fits several services is found out, or asked about', async () => {
   const unknown = await check('https://git.example/alice')
-  assert.deepEqual([unknown.code, /--type.*The services are/.test(unknown.json.hint)], [2, true])
+  assert.deepEqual([unknown.code, /--type.*None of these answered.*forgejo/.test(unknown.json.hint)], [2, true])
   world.sites.set('https://git.example/api/v1/users/alice', { json: { login: 'alice', description: alice.did } })
   assert.equal((await check('https://git.example/alice')).json.type, 'forgejo')
   world.sites.set('https://git.example/api/users/by_username', { json: { username: 'alice', summary: alice.did } })
-  assert.match((await check('https://git.example/alice')).json.hint, /any of forem, forgejo.*--type/)
+  assert.match((await check('https://git.example/alice')).json.hint, /--type.*any of forem \(DEV and Forem\), forgejo/)
   assert.equal((await check('https://git.example/alice', '--type', 'Forem')).code, 0)
   assert.match((await check('https://x.com/alice')).json.hint, /proof goes in a post/)
 })

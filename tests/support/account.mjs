@@ -28,7 +28,7 @@ export async function beginMove(account, from, to) {
   return { finish }
 }
 
-async function register({ pdsUrl, admin }, fields, authorization) {
+async function register({ pdsUrl, admin, resolveHandle }, fields, authorization) {
   const { password } = fields
   const { did, handle, accessJwt } = await xrpc(pdsUrl, 'com.atproto.server.createAccount', {
     body: { ...fields, email: `${randomUUID()}@mail.test` },
@@ -62,6 +62,7 @@ async function register({ pdsUrl, admin }, fields, authorization) {
     deactivate: () => call('com.atproto.server.deactivateAccount', { body: {} }),
     activate: () => call('com.atproto.server.activateAccount', { method: 'POST' }),
     async rename(handle) {
+      if (!handle.endsWith('.test')) await resolveHandle(handle, did)
       await call('com.atproto.identity.updateHandle', { body: { handle } })
       account.handle = handle
     },

@@ -38,11 +38,13 @@ const pds = await PDS.fromEnv({
   plcRotationKeyK256PrivateKeyHex: secret(),
 })
 // Otherwise it asks the system's resolver about handles that it does not host.
-pds.ctx.idResolver.handle.resolveDns = async () => undefined
+const outsideHandles = new Map()
+pds.ctx.idResolver.handle.resolveDns = async (handle) => outsideHandles.get(handle)
 await startOnLoopback(pds)
 
 const QUESTIONS = {
   head: async () => (await pds.ctx.sequencer.curr()) ?? 0,
+  resolveHandle: ({ handle, did }) => void outsideHandles.set(handle, did),
   plcToken: (did) => pds.ctx.accountManager.createEmailToken(did, 'plc_operation'),
 }
 process.on('message', async ({ id, name, about }) => process.send({ id, answer: await QUESTIONS[name](about) }))

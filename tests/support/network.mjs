@@ -44,6 +44,9 @@ export async function startNetwork(hostMap = {}, directory = undefined) {
     /** The code that the PDS would mail to an account before it changes their DID document. */
     plcToken: (did) => ask('plcToken', did),
 
+    /** Has the PDS find `did` in the DNS record of a handle that it does not host. */
+    resolveHandle: (handle, did) => ask('resolveHandle', { handle, did }),
+
     async stop() {
       child.kill()
       await exited
