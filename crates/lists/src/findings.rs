@@ -159,7 +159,9 @@ impl fmt::Display for Summary {
             (unreadable, "could not be read"),
             (unknown, "could not be looked up"),
         ];
-        others.iter().filter(|(count, _)| *count > 0).try_for_each(|(count, words)| write!(f, " {count} {words}."))
+        let others = others.iter().filter(|(count, _)| *count > 0).map(|(count, words)| format!("{count} {words}"));
+        let others = others.collect::<Vec<_>>().join(", ");
+        if others.is_empty() { Ok(()) } else { write!(f, " Of the rest, {others}.") }
     }
 }
 

@@ -51,6 +51,8 @@ struct LinkPage<'a> {
 struct Outcome<'a> {
     name: &'a str,
     sign_in: String,
+    /// Whether a service was picked, so that the page already shows its proof.
+    is_proof_on_page: bool,
     result: Result<Linked, Setback>,
 }
 
@@ -131,7 +133,12 @@ pub(super) async fn link(
 
 fn outcome(member: &Member, fields: &Fields, result: Result<Linked, ApiError>) -> String {
     let sign_in = fields.sign_in_path("#where");
-    render::text(&Outcome { name: &member.name, sign_in, result: result.map_err(Setback::from) })
+    render::text(&Outcome {
+        name: &member.name,
+        sign_in,
+        is_proof_on_page: !fields.kind.is_empty(),
+        result: result.map_err(Setback::from),
+    })
 }
 
 fn page(
