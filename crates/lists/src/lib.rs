@@ -63,10 +63,10 @@ pub fn read(text: &str) -> Result<Vec<Entry>, Error> {
     if text.starts_with("PK\u{3}\u{4}") {
         return Err(Error::Packed);
     }
-    if text.trim_end_matches('\0').contains('\0') {
+    if is_binary(text) {
         return Err(Error::NotText);
     }
-    let text = text.trim_matches(['\u{feff}', '\0', '\u{1a}']).replace("\r\n", "\n").replace('\r', "\n");
+    let text = tidy(text);
     let mut list = List::default();
     if x_archive::is_one(&text) {
         x_archive::read(&text, &mut list)?;
@@ -76,6 +76,19 @@ pub fn read(text: &str) -> Result<Vec<Entry>, Error> {
         typed::read(&text, &mut list)?;
     }
     if list.entries.is_empty() { Err(Error::Empty) } else { Ok(list.entries) }
+}
+
+/// A stray NUL is padding, but a picture or a PDF has many bytes that are not text.
+fn is_binary(text: &str) -> bool {
+    let is_junk = |c: &char| *c == char::REPLACEMENT_CHARACTER || c.is_control() && !c.is_whitespace();
+    let start = text.trim_end_matches(['\0', '\u{1a}']).chars().take(1000);
+    start.clone().filter(is_junk).count() * 10 > start.count()
+}
+
+/// Takes out padding, and the fence of a list that was copied from a chat. Each line keeps its number.
+fn tidy(text: &str) -> String {
+    let text = text.replace(['\u{feff}', '\0', '\u{1a}'], "").replace("\r\n", "\n").replace('\r', "\n");
+    text.lines().flat_map(|line| [if line.starts_with("```") { "" } else { line }, "\n"]).collect()
 }
 
 impl Query {

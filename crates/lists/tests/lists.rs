@@ -27,6 +27,7 @@ fn a_fediverse_export_reads_the_same_however_it_was_saved() {
         MASTODON,
         &format!("\u{feff}{}", MASTODON.replace('\n', "\r\n")),
         &MASTODON.replace('\n', "\r"),
+        &format!("```csv\n{}```", MASTODON.replace("de", "de\0")),
         &format!("sep=;\n{}", MASTODON.replace(',', ";")),
         &MASTODON.replace(',', "\t"),
         &format!("My follows,,,\n\n{MASTODON},,,\n{MASTODON}"),
