@@ -78,10 +78,11 @@ pub(crate) fn without_status(cause: &str) -> String {
 }
 
 /// A capital and a full stop. A name or an address at the start keeps its case.
-pub(crate) fn sentence(words: &str) -> String {
+#[doc(hidden)]
+pub fn sentence(words: &str) -> String {
     let is_word = words.split(' ').next().is_some_and(|first| first.chars().all(|c| c.is_ascii_lowercase()));
     let (first, rest) = words.split_at_checked(usize::from(is_word)).unwrap_or(("", words));
-    format!("{}{}.", first.to_uppercase(), rest.trim_end_matches('.'))
+    format!("{}{rest}{}", first.to_uppercase(), if words.ends_with(['.', '?']) { "" } else { "." })
 }
 
 #[test]
@@ -97,4 +98,12 @@ fn a_reason_gives_up_its_cure_and_its_status() {
         let (found_cause, found_cure) = split_cure(reason);
         assert_eq!((without_status(found_cause).as_str(), found_cure), (cause, cure));
     }
+}
+
+#[test]
+fn a_sentence_ends_once() {
+    assert_eq!(
+        ["it is gone", "x.com is down.", "Did you mean x?"].map(sentence),
+        ["It is gone.", "x.com is down.", "Did you mean x?"]
+    );
 }

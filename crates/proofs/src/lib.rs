@@ -33,7 +33,7 @@ mod xml;
 
 pub use account::{Account, AccountError};
 pub use account_id::AccountId;
-pub use advice::Advice;
+pub use advice::{Advice, sentence};
 pub use catalog::{Catalog, RecipeError, Settings};
 pub use checker::{Check, Checker, Purpose};
 pub use http_signature::InstanceActor;

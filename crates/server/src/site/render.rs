@@ -3,6 +3,8 @@
 use askama::Template;
 use axum::response::{Html, IntoResponse, Response};
 use selfsame_net::syntax::is_printable;
+// Messages from below are written to follow a colon.
+pub(super) use selfsame_proofs::sentence;
 use selfsame_store::{Millis, to_time};
 
 use super::Visit;
@@ -73,13 +75,6 @@ pub(super) fn error(visit: &Visit, error: &ApiError) -> Response {
     let mut visit = visit.clone();
     visit.viewer.take_if(|_| error.status == 401);
     page(&visit, heading, &ErrorPage { heading, message: sentence(&error.message), sign_in })
-}
-
-/// Messages from below are written to follow a colon.
-pub(super) fn sentence(message: &str) -> String {
-    let is_word = message.split(' ').next().is_some_and(|first| first.chars().all(|c| c.is_ascii_lowercase()));
-    let (first, rest) = message.split_at_checked(usize::from(is_word)).unwrap_or(("", message));
-    format!("{}{rest}{}", first.to_uppercase(), if message.ends_with('.') { "" } else { "." })
 }
 
 pub(crate) fn initial(name: &str) -> String {
