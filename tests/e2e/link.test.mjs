@@ -170,7 +170,7 @@ test('a failed link says why and writes nothing', async () => {
   for (const [address, code, words] of [
     ['ftp://nowhere.example/x', 2, /No service we know.*selfsame services/],
     [empty, 1, new RegExp(`Post the proof .*We looked at https://gist.github.com/.*\\nThe proof:\\n.*${carol.did}`)],
-    [down, 3, /503.*try again/],
+    [down, 3, /Try again .*\nDetails:\n.*status 503/],
   ]) {
     for (const run of [
       runAs(world, carol, ['link', address, '--server', server.url]),
