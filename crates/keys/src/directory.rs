@@ -82,7 +82,12 @@ impl Found {
 async fn fetch(net: &Net, url: String) -> Result<Vec<Certificate>, Error> {
     let mut request = Request::get(url.parse().map_err(|_| Error::Refused(format!("{url} is not a URL")))?);
     request.timeout = Some(std::time::Duration::from_secs(5));
-    let response = net.send(request).await?;
+    let is_server = url.starts_with(VKS) || url.starts_with(HKP);
+    let response = net.send(request).await.map_err(|error| match error {
+        // A domain need have no directory, but a key server that cannot be found has not been read.
+        Error::NotFound(why) | Error::Refused(why) if is_server => Error::Unreachable(why),
+        error => error,
+    })?;
     match response.status.as_u16() {
         200 => {
             let body = response.body.clone();
@@ -94,7 +99,6 @@ async fn fetch(net: &Net, url: String) -> Result<Vec<Certificate>, Error> {
             };
             let keys = crate::off_thread(read).await?;
             // A website may answer every path with a page, but a key server that does so is having a bad day.
-            let is_server = url.starts_with(VKS) || url.starts_with(HKP);
             if keys.is_empty() && is_server {
                 Err(Error::BadReply(format!("{} sent no readable key", response.host())))
             } else {

@@ -7,6 +7,7 @@ use selfsame_keys::{
     keys_of, off_thread,
     openpgp::{self, Certificate, Signed},
 };
+use selfsame_net::Error;
 use serde_json::Value;
 
 use super::{
@@ -75,7 +76,8 @@ impl Run<'_> {
         }
 
         Err(match (best, outage) {
-            (Some(Candidate { fingerprint, result: Ok(end), .. }), _) => {
+            (Some(Candidate { result: Ok(_), .. }), Some(outage)) => revocation_unread(outage),
+            (Some(Candidate { fingerprint, result: Ok(end), .. }), None) => {
                 self.values.insert("expiresAt".into(), end.iter().map(|end| end.to_rfc3339().into()).collect());
                 return Ok(self.proven("verify-pgp", fingerprint));
             }
@@ -165,6 +167,13 @@ impl Evidence {
             },
         }
     }
+}
+
+/// The copies that we have are good, but a thief would post just such a copy.
+fn revocation_unread(outage: Error) -> Failure {
+    let failure = Failure::from(outage);
+    let reason = format!("we cannot tell whether the key has been revoked, since {}", failure.reason);
+    Failure { reason, ..failure }.plainly("a place that would know if the key has been revoked is not answering")
 }
 
 /// `None` if the message is not this key's business at all.
