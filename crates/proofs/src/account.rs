@@ -3,7 +3,7 @@
 use selfsame_net::syntax::trim_input;
 
 use crate::{
-    Catalog, OwnChecks, Recipe, Report,
+    Catalog, Identity, OwnChecks, Recipe, Report,
     input::MAX_INPUT,
     recipe::{Match, value_in},
     template::{Syntax, host_of},
@@ -71,6 +71,24 @@ impl Catalog {
         recipe.profile_url(subject).or_else(|| recipe.profile_url(&self.filing_key(kind, subject, claim_uri)))
     }
 
+    /// The link that a check read, for a type whose links cannot be built from the subject.
+    #[doc(hidden)]
+    pub fn link_read(&self, kind: &str, identity: &Identity) -> Option<String> {
+        identity.profile_url.clone().filter(|_| self.get(kind).is_some_and(|recipe| recipe.addresses_vary))
+    }
+
+    /// The link to show for a claim: the one that our check `read`, or else [`Self::profile_url`]. Where addresses
+    /// vary, that is only a guess, and is left out unless the signed address is that page or lies under it.
+    #[doc(hidden)]
+    pub fn link_to_show(&self, kind: &str, subject: &str, signed_uri: &str, read: Option<&str>) -> Option<String> {
+        if let Some(link) = read {
+            return Some(link.into());
+        }
+        let built = self.profile_url(kind, subject, signed_uri)?;
+        let is_borne_out = || format!("{}/", signed_uri.to_lowercase()).starts_with(&format!("{built}/"));
+        (!self.get(kind)?.addresses_vary || is_borne_out()).then_some(built)
+    }
+
     /// Whether another signer's word is too little, so that the claim waits for our own check: its type says so,
     /// or its subject names a host other than the one that holds the proof.
     pub fn needs_confirming(&self, kind: &str, subject: &str, claim_uri: &str) -> bool {
@@ -110,4 +128,17 @@ impl Recipe {
         let subject = subject.strip_prefix('@').unwrap_or(subject);
         if self.subject.fold_case { subject.to_lowercase() } else { subject.into() }
     }
+}
+
+#[test]
+fn a_fediverse_link_is_never_a_guess() {
+    let catalog = Catalog::built_in();
+    let link = |signed_uri, read| catalog.link_to_show("activitypub", "alice@a.example", signed_uri, read);
+    assert_eq!(
+        link("https://a.example/users/7", Some("https://a.example/u/alice")).unwrap(),
+        "https://a.example/u/alice"
+    );
+    assert_eq!(link("https://a.example/@Alice/7", None).unwrap(), "https://a.example/@alice");
+    assert_eq!([link("https://a.example/users/7", None), link("https://a.example/@alice2", None)], [None, None]);
+    assert_eq!(catalog.link_to_show("github", "alice", "", None).unwrap(), "https://github.com/alice");
 }

@@ -8,6 +8,7 @@ use std::{
 
 use futures::future::join_all;
 use selfsame_claims::Step;
+use selfsame_keys::openpgp::fingerprint_in;
 use selfsame_net::{Did, Net};
 
 use crate::{
@@ -144,6 +145,12 @@ impl Checker {
         &self.catalog
     }
 
+    /// The client that its requests go through.
+    #[doc(hidden)]
+    pub fn net(&self) -> &Net {
+        &self.net
+    }
+
     /// The setting that `recipe` needs before it can run here, if any.
     pub fn lacking<'r>(&self, recipe: &'r Recipe) -> Option<&'r str> {
         self.settings.lacking(recipe)
@@ -188,6 +195,20 @@ impl Checker {
             Ok(Some(found)) => self.run(&found, check).await,
             _ => report,
         }
+    }
+
+    /// Whether the subject of a claim is an OpenPGP key that has revoked itself. `report` is that of its re-check.
+    ///
+    /// Whoever stole a key can hide the proof, and its check then never gets to the key servers. So they are asked.
+    #[doc(hidden)]
+    pub async fn finds_key_revoked(&self, did: &Did, kind: &str, subject: &str, report: &Report) -> bool {
+        let is_key = kind == "pgp" && report.outcome != Outcome::Confirmed;
+        let Some(fingerprint) = fingerprint_in(subject).filter(|_| is_key) else { return false };
+        if report.revoked_keys.contains(&fingerprint) {
+            return true;
+        }
+        let by_fingerprint = self.check(Check::again(&format!("openpgp4fpr:{fingerprint}"), did, kind)).await;
+        by_fingerprint.revoked_keys.contains(&fingerprint)
     }
 
     /// A person may call a service by any of its names. The type in a record has to be the type.

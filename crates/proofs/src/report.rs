@@ -92,6 +92,9 @@ pub struct Report {
     #[serde(skip)]
     #[doc(hidden)]
     pub unresolved: bool,
+    /// The fingerprints of the keys that the check met with a good revocation.
+    #[serde(skip)]
+    pub(crate) revoked_keys: Vec<String>,
     /// How far a check that failed got.
     #[serde(skip)]
     pub(crate) reach: Reach,
@@ -151,6 +154,7 @@ impl Report {
             seen_at: None,
             alias: None,
             unresolved: false,
+            revoked_keys: Vec::new(),
             reach: Reach::default(),
             retry_after: None,
             validator: None,

@@ -111,6 +111,12 @@ impl Certificate {
         self.summary().revocation.is_some()
     }
 
+    /// Whether it bears a revocation that the key itself has certainly signed.
+    #[doc(hidden)]
+    pub fn has_good_revocation(&self) -> bool {
+        self.summary().revocation == Some(Checked::Good)
+    }
+
     /// By its newest self-signature.
     pub fn expires_at(&self) -> Option<DateTime<Utc>> {
         self.summary().expires_at

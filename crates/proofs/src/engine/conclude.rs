@@ -5,7 +5,7 @@ use selfsame_claims::Step as Trace;
 use selfsame_net::syntax::{format_datetime, printable};
 
 use super::{Failure, Grounds, Run};
-use crate::{Confirmed, Identity, Outcome, Report, input::Spelling, recipe::Match, report::Reach};
+use crate::{Confirmed, Identity, Outcome, Purpose, Report, input::Spelling, recipe::Match, report::Reach};
 
 impl Run<'_> {
     pub(super) fn conclude(mut self, found: &Match, result: Result<(), Failure>) -> Report {
@@ -50,6 +50,7 @@ impl Run<'_> {
             seen_at: self.text("claimUri"),
             alias: self.text("alias"),
             unresolved: self.unresolved,
+            revoked_keys: self.revoked_keys,
             steps: self.trace,
             seen,
             ..report
@@ -62,21 +63,28 @@ impl Run<'_> {
         }
         let identity =
             identity.ok_or_else(|| Failure::unreachable("the reply does not name a real account as its author"))?;
-        let claim_uri = self.text("claimUri").unwrap_or_else(|| found.uri.clone());
+        let mut claim_uri = self.text("claimUri").unwrap_or_else(|| found.uri.clone());
         // Re-checks start from the signed address, so it has to lead back to this recipe.
         let again = Spelling::all(&claim_uri).first().and_then(|spelling| self.recipe.recognise(spelling));
         if again.is_none_or(|again| claim_uri.contains('?') && !again.uri.contains('?')) {
-            return Err(Failure::lasting("the reply gives the proof an address that we could not check again"));
+            if self.check.purpose == Purpose::Link {
+                return Err(Failure::lasting("the reply gives the proof an address that we could not check again"));
+            }
+            claim_uri.clone_from(&found.uri);
         }
         Ok(Confirmed { did: self.check.did.clone(), kind: self.recipe.kind.clone(), claim_uri, identity })
     }
 
-    fn identity(&self) -> Option<Identity> {
+    pub(super) fn identity(&self) -> Option<Identity> {
         let field = |name: &str, limit: usize| {
             let value = self.list(name).first().filter(|value| value.is_string() || value.is_number())?;
             Some(super::text_of(value).trim().to_owned()).filter(|text| (1..=limit).contains(&text.len()))
         };
         let is_name = |text: &String| *text == printable(text) && !text.contains(char::is_whitespace);
+        let link = |name: &str| {
+            let url = url::Url::parse(&field(name, 1024)?).ok()?;
+            (url.scheme() == "https").then(|| url.into())
+        };
         let subject = field("subject", 320).filter(is_name)?;
         if let Some(pattern) = &self.recipe.subject.pattern {
             pattern.values(&subject)?;
@@ -85,11 +93,12 @@ impl Run<'_> {
             account: field("account", 320).filter(is_name),
             account_id: field("accountId", 512).filter(is_name),
             display_name: field("displayName", 256).map(|name| printable(&name)),
-            avatar_url: field("avatarUrl", 1024)
-                .and_then(|url| url::Url::parse(&url).ok())
-                .filter(|url| url.scheme() == "https")
-                .map(Into::into),
-            profile_url: self.recipe.profile_url(&subject),
+            avatar_url: link("avatarUrl"),
+            profile_url: if self.recipe.addresses_vary {
+                link("profileUrl")
+            } else {
+                self.recipe.profile_url(&subject)
+            },
             subject,
         })
     }

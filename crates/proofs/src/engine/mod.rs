@@ -7,6 +7,7 @@ mod fetch;
 mod flow;
 mod openpgp;
 mod possession;
+mod read_back;
 mod reply;
 mod ssh;
 mod unchanged;
@@ -53,9 +54,15 @@ pub(crate) async fn run(checker: &Checker, found: &Match<'_>, check: Check<'_>) 
         requests: 0,
         proved: false,
         unresolved: false,
+        addresses: Vec::new(),
+        revoked_keys: Vec::new(),
     };
     let late = || Err(Failure::unreachable(format!("the check took more than {} s", TIME_LIMIT.as_secs())));
     let result = tokio::time::timeout(TIME_LIMIT, run.start(found)).await.unwrap_or_else(|_| late());
+    let result = match result {
+        Ok(()) => run.read_back(found).await,
+        failed => failed,
+    };
     match run.metering.refusal.get().cloned() {
         Some(refusal) => run.conclude(found, Err(refusal.into())),
         None => run.conclude(found, result),
@@ -82,6 +89,10 @@ struct Run<'a> {
     proved: bool,
     /// Whether a handle or DID could not be resolved for the moment.
     unresolved: bool,
+    /// Each `claimUri` that the recipe has set, oldest first.
+    addresses: Vec<String>,
+    /// The fingerprints of the keys that it met with a good revocation.
+    revoked_keys: Vec<String>,
 }
 
 impl<'a> Run<'a> {
@@ -181,6 +192,7 @@ impl<'a> Run<'a> {
         }
         // An optional step that finds nothing leaves the name as it was, so that steps can offer fallbacks.
         if let Some(name) = step.name.as_ref().filter(|_| !step.optional || !found.is_empty()) {
+            self.addresses.extend(texts.into_iter().next().filter(|_| name == "claimUri"));
             self.values.insert(name.clone(), found);
         }
         Ok(())

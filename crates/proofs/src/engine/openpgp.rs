@@ -75,6 +75,8 @@ impl Run<'_> {
             (best, evidence) = off_thread(move || (evidence.best(), evidence)).await?;
         }
 
+        (self.revoked_keys, evidence) = off_thread(move || (evidence.revoked_keys(), evidence)).await?;
+
         Err(match (best, outage) {
             (Some(Candidate { result: Ok(_), .. }), Some(outage)) => revocation_unread(outage),
             (Some(Candidate { fingerprint, result: Ok(end), .. }), None) => {
@@ -139,6 +141,10 @@ impl Evidence {
             Candidate { fingerprint: key.fingerprint(), revoked, result }
         };
         by_message.chain(by_notation).map(candidate).min_by_key(|one| (one.result.is_err(), !one.revoked))
+    }
+
+    fn revoked_keys(&self) -> Vec<String> {
+        self.keys.iter().filter(|key| key.has_good_revocation()).map(Certificate::fingerprint).collect()
     }
 
     fn offered(&self) -> impl Iterator<Item = &Certificate> {

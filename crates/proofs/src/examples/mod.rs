@@ -55,6 +55,7 @@ struct Example {
     account: Option<String>,
     account_id: Option<String>,
     claim_uri: Option<String>,
+    profile_url: Option<String>,
     /// For a check that fails, whose account it must have turned out to be.
     belongs_to: Option<String>,
     /// Words that the hint must hold.
@@ -131,6 +132,7 @@ impl Example {
             ("subject", &self.subject, subject),
             ("account", &self.account, identity.and_then(|identity| identity.account.as_ref())),
             ("accountId", &self.account_id, identity.and_then(|identity| identity.account_id.as_ref())),
+            ("profileUrl", &self.profile_url, identity.and_then(|identity| identity.profile_url.as_ref())),
             ("belongsTo", &self.belongs_to, report.seen.as_ref().map(|seen| &seen.subject)),
             ("claimUri", &self.claim_uri, Some(&report.claim_uri)),
             ("expiresAt", &self.expires_at, report.expires_at.as_ref()),

@@ -62,6 +62,10 @@ pub struct Recipe {
     /// The most requests an hour that the service's limits allow, or those of each domain if many run it.
     #[serde(default = "default_rate")]
     pub checks_per_hour: u32,
+    /// Whether its servers run different software, so that no address can be assumed. The one to sign is then read
+    /// back first, and an account's link is the one that its server gave.
+    #[serde(default)]
+    pub(crate) addresses_vary: bool,
     #[serde(default)]
     pub params: Vec<Param>,
     pub instructions: Instructions,
