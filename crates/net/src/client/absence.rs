@@ -3,15 +3,17 @@
 //! `RecordNotFound` does not show that. A PDS gives it for an account that has moved away, and some give it for any
 //! fault of their own. What shows it is the signed tree of an active repo, at the PDS that the DID names now.
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Instant};
 
 use serde_json::Value;
 use url::Url;
 
-use super::{DidDocument, Error, Net, Request, xrpc};
+use super::{DidDocument, Error, Net, Request, repo::read_record, xrpc};
 use crate::{Did, car::RepoSlice};
 
 const MAX_PROOF: usize = 2 << 20;
+/// A proof that nothing is at an address holds only a few nodes of the tree.
+const MAX_PROOF_OF_ABSENCE: usize = 256 << 10;
 const MAX_REPO: usize = 32 << 20;
 
 /// What to do if a PDS gives no proof for a single record.
@@ -31,7 +33,8 @@ pub(super) struct ActiveRepo {
 }
 
 impl Net {
-    /// A record's value, or `None` if it is proved that there is none.
+    /// A record's value, or `None` if it is proved that there is none. PDSes deny a record in many ways, so the
+    /// signed proof is asked for after any refusal.
     #[doc(hidden)]
     pub async fn record_unless_absent(
         &self,
@@ -40,9 +43,28 @@ impl Net {
         rkey: &str,
         otherwise: WithoutProof,
     ) -> Result<Option<Value>, Error> {
-        match self.get_record(did, collection, rkey).await? {
-            Some(record) => Ok(Some(record.value)),
-            None => self.proven_record(did, collection, rkey, otherwise).await,
+        let began = Instant::now();
+        let (refusal, otherwise) = match self.ask_for_record(did, collection, rkey).await {
+            Ok(Some(response)) => return Ok(Some(read_record(did, collection, rkey, &response).await?.value)),
+            Ok(None) => return self.proven_record(did, collection, rkey, otherwise).await,
+            Err(error @ Error::Xrpc { .. }) => (error, otherwise),
+            // A PDS that is failing is not asked for its whole repo, and one that is silent is not waited for twice.
+            Err(error @ Error::Unreachable(_)) if began.elapsed() < self.0.config.timeout => {
+                (error, WithoutProof::GiveUp)
+            }
+            Err(error) => return Err(error),
+        };
+        self.proven_record(did, collection, rkey, otherwise).await.map_err(|_| refusal)
+    }
+
+    /// Whether a PDS that has refused to give a record shows that it has none, or says so when asked for a proof.
+    pub(super) async fn denies_record(&self, did: &Did, collection: &str, rkey: &str) -> bool {
+        let Ok(repo) = self.active_repo(did).await else { return false };
+        let params = [("did", did.as_str()), ("collection", collection), ("rkey", rkey)];
+        let url = xrpc::url(&repo.pds, "com.atproto.sync.getRecord", &params);
+        match self.xrpc(Request { max_bytes: MAX_PROOF_OF_ABSENCE, ..Request::get(url) }).await {
+            Ok(proof) => matches!(repo.record(did, &proof.body, &format!("{collection}/{rkey}")), Ok(None)),
+            Err(error) => error.is_xrpc("RecordNotFound"),
         }
     }
 

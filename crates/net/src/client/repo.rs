@@ -61,20 +61,28 @@ impl Net {
 
     /// One record, or `None` if the PDS says there is no such record. It can say that of one that exists.
     pub async fn get_record(&self, did: &Did, collection: &str, rkey: &str) -> Result<Option<Record>, Error> {
-        let Some(response) = self.fetch_record(did, collection, rkey).await? else { return Ok(None) };
-        if !memory::hold(json::weigh(&response.body).unwrap_or_default()).await? {
-            return Err(Error::BadReply(format!("the record {collection}/{rkey} of {did} is too large to read")));
-        }
-        response.json().map(Some)
+        let response = match self.ask_for_record(did, collection, rkey).await {
+            Ok(Some(response)) => response,
+            Ok(None) => return Ok(None),
+            #[cfg(feature = "car")]
+            Err(Error::Xrpc { .. }) if Box::pin(self.denies_record(did, collection, rkey)).await => return Ok(None),
+            Err(error) => return Err(error),
+        };
+        read_record(did, collection, rkey, &response).await.map(Some)
     }
 
     /// Whether the PDS sends such a record.
     #[doc(hidden)]
     pub async fn has_record(&self, did: &Did, collection: &str, rkey: &str) -> Result<bool, Error> {
-        Ok(self.fetch_record(did, collection, rkey).await?.is_some())
+        Ok(self.ask_for_record(did, collection, rkey).await?.is_some())
     }
 
-    async fn fetch_record(&self, did: &Did, collection: &str, rkey: &str) -> Result<Option<Response>, Error> {
+    pub(super) async fn ask_for_record(
+        &self,
+        did: &Did,
+        collection: &str,
+        rkey: &str,
+    ) -> Result<Option<Response>, Error> {
         let params = [("repo", did.as_str()), ("collection", collection), ("rkey", rkey)];
         match self.query(did, "com.atproto.repo.getRecord", &params).await {
             Ok(response) => Ok(Some(response)),
@@ -166,4 +174,11 @@ impl Net {
             _ => error,
         }
     }
+}
+
+pub(super) async fn read_record(did: &Did, collection: &str, rkey: &str, response: &Response) -> Result<Record, Error> {
+    if !memory::hold(json::weigh(&response.body).unwrap_or_default()).await? {
+        return Err(Error::BadReply(format!("the record {collection}/{rkey} of {did} is too large to read")));
+    }
+    response.json()
 }
