@@ -58,8 +58,10 @@ test('a password that stops working is tried once, by all the parts together, wh
   t.after(proxy.stop)
   const server = await world.serve({ signer, args: proxy.flags })
   t.after(server.kill)
-  const { uri } = await link(world, server, user, world.sites.gist({ owner: 'ursula', content: proofFor(user) }))
-  await ownersBecome(server, 'ursula', [user])
+  const linkAs = (owner) => link(world, server, user, world.sites.gist({ owner, content: proofFor(user) }))
+  await linkAs('ursula')
+  const { uri } = await linkAs('regretted')
+  await ownersBecome(server, 'regretted', [user])
 
   await signer.xrpc('com.atproto.server.revokeAppPassword', { body: { name: 'tests' } })
   state.revoked = true
@@ -70,6 +72,7 @@ test('a password that stops working is tried once, by all the parts together, wh
   assert.equal(await metric(server, 'signer_login_refused'), 1)
   assert.equal((await server.get('/readyz')).status, 200)
   await ownersBecome(server, 'ursula', [user])
+  await ownersBecome(server, 'regretted', [])
 
   // It did work, so it is no mistake in the settings.
   const restarted = await server.restart()

@@ -10,6 +10,8 @@ import {
   link,
   metric,
   ownersBecome,
+  pgpKey,
+  postedIn,
   proofFor,
   putClaim,
   rkeyOf,
@@ -124,6 +126,45 @@ test("one bad answer from a fediverse handle's own domain revokes nothing", asyn
   await link(world, server, account, id)
   await eventually(() => assert.ok(asked > 3))
   await ownersBecome(server, 'toot@home.example', [account], { type: 'activitypub' })
+})
+
+test('a revoked key ends its claims for good, whoever finds it, and an outage does not bring them back', async (t) => {
+  const [keeper, thief, idler] = await Promise.all(['keeper', 'robber', 'idler'].map((name) => world.account(name)))
+  const [key, other] = [pgpKey(t), pgpKey(t)]
+  const vks = ({ fingerprint }) => `https://keys.openpgp.org/vks/v1/by-fingerprint/${fingerprint}`
+  const post = (key, account) => postedIn(world, 'pgp', key.proof(account) + key.export())
+  const stolen = post(key, thief)
+  const slow = await world.serve({ signer: await world.account('daily') })
+  await link(world, slow, keeper, post(key, keeper))
+  await link(world, server, idler, post(other, idler))
+  for (const revoked of [key, other]) {
+    revoked.revoke()
+    world.sites.set(vks(revoked), { body: revoked.export() })
+  }
+  const linkStolen = async () => (await runAs(world, thief, ['link', stolen, '--server', slow.url])).code
+  assert.notEqual(await linkStolen(), 0)
+  await verdictsBecome(slow, keeper, ['revoked'])
+  await verdictsBecome(server, idler, ['revoked'])
+
+  world.sites.set(vks(key), { status: 503 })
+  assert.notEqual(await linkStolen(), 0)
+  assert.match((await server.get('/@idler.test/feed.atom')).text, /the key that it names has been revoked/)
+  await slow.stop()
+})
+
+test('a proof that cannot be read is called unchecked, and a deleted claim is revoked and forgotten', async () => {
+  const [walled, leaver] = [await linked('walled'), await linked('leaver')]
+  world.dns.fail('walled.example')
+  assert.equal((await runAs(world, leaver.account, ['unlink', leaver.uri])).code, 0)
+  await eventually(async () => assert.ok(await metric(server, 'revocations_total{reason="abandoned"}')))
+  await eventually(async () => assert.equal((await operate('revoke', 'dns:leaver.example')).code, 1))
+  await leaver.account.put(CLAIMS, 'copy', leaver.record)
+  await verdictsBecome(server, leaver.account, ['revoked'])
+
+  await proofBecomes('walled.example', 'unchecked')
+  assert.match((await server.get('/@walled.test')).text, /We have not been able to read the proof since/)
+  assert.match((await server.get('/@walled.test/feed.atom')).text, /term="unread"/)
+  await walled.owners([walled.account])
 })
 
 test('the operator can revoke a claim or a whole day', async () => {

@@ -6,6 +6,7 @@ import {
   deniesRecords,
   eventually,
   ignoresSwaps,
+  jsonReply,
   KEYS,
   link,
   metric,
@@ -59,6 +60,36 @@ test('a false RecordNotFound withdraws no key, drops no claim and loses no revoc
   await ownersBecome(server, 'kept', [kept])
   await verdictsBecome(server, kept, ['verified'])
   assert.deepEqual(await jwks(signer), published)
+})
+
+test('a PDS that takes no swap and answers 401 for what is not there still gets revocations', async (t) => {
+  const signer = await world.account('quirky')
+  const refusal = jsonReply(400, { error: 'InvalidRequest', message: 'not supported yet' })
+  let refusesRewrites = false
+  const flags = await proxied(t, async (request, forward) => {
+    const isRewrite = calls(request, 'repo.putRecord') && !('swapRecord' in request.json)
+    if (request.json?.swapCommit || (refusesRewrites && isRewrite)) return refusal
+    const reply = await forward()
+    return calls(request, 'repo.getRecord') && `${reply.body}`.includes('RecordNotFound') ? { status: 401 } : reply
+  })
+  const server = await world.serve({ signer, args: flags })
+  t.after(server.kill)
+  const operate = (...args) => world.run([...args, '--data-dir', server.dataDir])
+  const [first, second] = [await linked(server, 'fern'), await linked(server, 'sage')]
+  await operate('revoke', first.uri)
+  await verdictsBecome(server, first, ['revoked'])
+  await eventually(async () => assert.ok((await signer.list('dev.keytrace.recipe')).length > 0))
+
+  refusesRewrites = true
+  await operate('revoke', second.uri)
+  await ownersBecome(server, 'sage', [])
+  const streams = ['--jetstream', world.bridge.v1Url, '--relay-url', world.relay.url]
+  const why = /refuses the writes that revoking needs .*not supported yet/
+  await eventually(async () => assert.match((await operate('doctor', '--signer', signer.did, ...streams)).stdout, why))
+  await assert.rejects(linked(server, 'thyme'), why)
+
+  await operate('keys', 'revoke', rkeyOf((await signer.list(KEYS))[0].uri))
+  await verdictsBecome(server, second, ['invalid'])
 })
 
 test('a key is withdrawn only on a signed proof of absence from an active repo', async (t) => {

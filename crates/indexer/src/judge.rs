@@ -144,7 +144,7 @@ impl Indexer {
     }
 
     async fn load_key(&self, src: &str) -> Result<Key, Error> {
-        let stored = self.0.store.signer_key(src).await?;
+        let stored = self.0.store.key_to_judge_by(src).await?;
         let state = match &stored.record {
             Some(record) => KeyState::from_record(&selfsame_net::json::parse(record).unwrap_or_default()),
             None => KeyState::Missing,

@@ -34,7 +34,7 @@ use std::{sync::Arc, time::Duration};
 use selfsame_claims::{Trust, Verifier};
 use selfsame_net::{Net, memory::Budget};
 use selfsame_proofs::{Catalog, OwnChecks};
-use selfsame_store::{Error, Store};
+use selfsame_store::{Error, Store, internal::SIGNER_FACT};
 use tokio::sync::{Semaphore, watch};
 use url::Url;
 
@@ -49,8 +49,6 @@ pub const DEFAULT_RELAY: &str = "https://relay1.us-east.bsky.network";
 const DEFAULT_COMPARE_INTERVAL: Duration = Duration::from_secs(7 * 24 * 3600);
 /// How many large repos are read at once.
 const LARGE_READS: usize = 1;
-/// The fact in which a signer names itself.
-const SIGNER_FACT: &str = "signer";
 
 /// What an operator can choose.
 #[doc(hidden)]

@@ -94,7 +94,8 @@ pub struct Report {
     pub unresolved: bool,
     /// The fingerprints of the keys that the check met with a good revocation.
     #[serde(skip)]
-    pub(crate) revoked_keys: Vec<String>,
+    #[doc(hidden)]
+    pub revoked_keys: Vec<String>,
     /// How far a check that failed got.
     #[serde(skip)]
     pub(crate) reach: Reach,

@@ -7,8 +7,8 @@ use std::{
 
 use moka::{Expiry, future::Cache};
 use selfsame_proofs::{Check, Checker, Outcome, Report};
-use selfsame_signer::Allowances;
-use selfsame_store::{Share, Store};
+use selfsame_signer::internal::{Allowances, Share};
+use selfsame_store::Store;
 
 use crate::Shared;
 
@@ -48,22 +48,28 @@ impl Shared {
     /// The same check, if it is under way or has just confirmed its proof, is not made again.
     pub(crate) async fn check_for_visitor(&self, client: IpAddr, check: Check<'_>) -> Report {
         let checker = self.visitors_checker(client);
-        self.checks.recent.get_with(check.question(), Box::pin(counted(&checker, check))).await
+        self.checks.recent.get_with(check.question(), Box::pin(self.run_check(&checker, check))).await
     }
 
     /// What is signed is always read afresh. Visitors can then reuse that.
     pub(crate) async fn check_to_link(&self, check: Check<'_>) -> Report {
         let checker = self.checker.metered(self.checks.allowances.meter(Share::Linking, check.did.to_string()));
-        let report = counted(&checker, check).await;
+        let report = self.run_check(&checker, check).await;
         self.checks.recent.invalidate(&check.question()).await;
         self.checks.recent.insert(check.question(), report.clone()).await;
         report
     }
-}
 
-async fn counted(checker: &Checker, check: Check<'_>) -> Report {
-    let report = checker.check(check).await;
-    let service = report.kind.clone().unwrap_or_else(|| "none".into());
-    metrics::counter!("selfsame_checks_total", "service" => service, "outcome" => report.outcome.as_str()).increment(1);
-    report
+    async fn run_check(&self, checker: &Checker, check: Check<'_>) -> Report {
+        let report = checker.check(check).await;
+        let service = report.kind.clone().unwrap_or_else(|| "none".into());
+        let outcome = report.outcome.as_str();
+        metrics::counter!("selfsame_checks_total", "service" => service, "outcome" => outcome).increment(1);
+        if let Some(signer) = &self.signer
+            && let Err(error) = signer.heed_revoked_keys(&report).await
+        {
+            tracing::warn!("a revoked key's claims stand until their next check: {error}");
+        }
+        report
+    }
 }

@@ -148,7 +148,7 @@ fn newest_first(mut listings: Vec<Listing>) -> Vec<Listing> {
 
 /// An unsigned `claimUri` is the owner's own word, until our check bears it out.
 fn believed_uri(listing: &Listing) -> &str {
-    if listing.uri_signed || listing.proof == ProofState::Confirmed { &listing.claim_uri } else { "" }
+    if listing.uri_signed || listing.is_borne_out() { &listing.claim_uri } else { "" }
 }
 
 /// Keeps the first of each owner's claims to one account.

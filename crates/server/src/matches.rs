@@ -67,7 +67,12 @@ pub(crate) fn match_of(app: &App, listing: Listing) -> Match {
     Match {
         claim: claim_uri(&listing.did, &listing.rkey),
         account_id: app.id_of(&listing).map(|id| id.to_string()),
-        profile_url: app.catalog().profile_url(&listing.kind, &listing.subject, signed_uri),
+        profile_url: app.catalog().link_to_show(
+            &listing.kind,
+            &listing.subject,
+            signed_uri,
+            listing.profile_url.as_deref(),
+        ),
         verified_at: time(listing.verified_at),
         recheck_suggested: listing.inconclusive,
         proof: listing.proof.as_str().into(),

@@ -4,7 +4,7 @@ use std::{collections::BTreeMap, time::Duration};
 
 use moka::future::Cache;
 use selfsame_indexer::{BackfillStatus, StreamState};
-use selfsame_signer::Outlook;
+use selfsame_signer::internal::{Health, Outlook, Providers};
 use selfsame_store::Queue;
 use serde::Serialize;
 
@@ -95,7 +95,7 @@ impl Shared {
             queues.insert(queue.as_str(), Depth { due, retrying });
         }
         let rechecks = Rechecks {
-            paused: self.store.paused_providers(MOST_PAUSED_NAMED).await?,
+            paused: Providers(&self.store).paused(MOST_PAUSED_NAMED).await?,
             outlook: Outlook::read(&self.store).await?,
         };
         Ok(Status {
@@ -116,9 +116,9 @@ impl Shared {
             let provider = self.catalog().get(&kind).map(|recipe| self.checker.provider_named(recipe, &kind));
             // A type can have the health of another, if one company runs both.
             if let Some(provider) = provider.filter(|provider| provider.name != kind) {
-                service = selfsame_store::Service::of(&self.store.provider(&provider.name).await?);
+                service = self.store.service(&provider.name).await?;
             }
-            let health = service.health();
+            let health = Health::of(&service);
             let state = Service { paused: service.paused, due, confirmed: health.confirmed(), failed: health.failed() };
             services.insert(kind, state);
         }

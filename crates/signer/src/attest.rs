@@ -7,7 +7,7 @@ use selfsame_proofs::Confirmed;
 use selfsame_store::{ProofKey, Recorded, Signed, to_time};
 use serde_json::{Value, json};
 
-use crate::{Error, KEY_CAPACITY, Signer, keys::DAY};
+use crate::{Error, KEY_CAPACITY, Signer, keys::DAY, writes::ensure_can_revoke};
 
 /// A key can fill up, expire or be withdrawn between being chosen and being used.
 const TRIES: usize = 4;
@@ -49,6 +49,7 @@ impl Signer {
         let signed_at = self.0.store.now();
         let time = format_datetime(to_time(signed_at));
         let key = self.key_at(signed_at).await?;
+        ensure_can_revoke(&self.0.store).await?;
         let pair = self.unseal(&key)?;
         let signature = |kid: &str, fields: &payload::Payload| {
             let sign =
@@ -92,7 +93,8 @@ impl Signer {
             account_id,
             recheck_at: signed_at + self.0.schedule.next_check(),
         };
-        match self.0.store.record_attestation(entry, KEY_CAPACITY).await? {
+        let profile_url = self.0.catalog.link_read(kind, proof.identity());
+        match self.0.store.record_attestation(entry, profile_url, KEY_CAPACITY).await? {
             Recorded::New => {}
             Recorded::Reinstated => self.publish_now(&key.id).await?,
             Recorded::KeyUnusable => return Ok(None),

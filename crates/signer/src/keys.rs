@@ -6,10 +6,10 @@ use aws_lc_rs::signature::{ECDSA_P256_SHA256_FIXED_SIGNING, EcdsaKeyPair, KeyPai
 use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD as BASE64};
 use selfsame_claims::KEY_COLLECTION;
 use selfsame_net::{Error as NetError, WithoutProof};
-use selfsame_store::{DayKey, KeyStatus, Millis, Vault, backoff, to_time};
+use selfsame_store::{DayKey, KeyStatus, Millis, Queue, Vault, backoff, to_time};
 use serde_json::{Value, json};
 
-use crate::{Error, Signer};
+use crate::{Error, Signer, writes::ensure_can_revoke};
 
 /// How many attestations one key signs. With all of them revoked, its record is still under 150 KiB.
 pub const KEY_CAPACITY: usize = 5000;
@@ -33,7 +33,7 @@ impl Signer {
         drop(self.find_home().await);
         let key = self.key_at(now).await?;
         if !self.is_removed(&key).await? {
-            return Ok(key.id);
+            return self.review_refusal(&key).await.map(|()| key.id);
         }
         tracing::warn!(
             key = key.id,
@@ -43,14 +43,23 @@ impl Signer {
         Ok(self.key_at(now).await?.id)
     }
 
+    /// Finds out whether a PDS that has refused to rewrite a key's record still does.
+    async fn review_refusal(&self, key: &DayKey) -> Result<(), Error> {
+        let Err(refusal) = ensure_can_revoke(&self.0.store).await else { return Ok(()) };
+        // A revocation that is being tried again is a better test than any rehearsal.
+        let (_, retrying) = self.0.store.depth(Queue::Outbox).await?;
+        if retrying > 0 { Err(refusal) } else { self.rehearse_revoking(&key.id).await }
+    }
+
     /// Withdrawing cannot be undone, so only the repo's signed tree can say yes.
     async fn is_removed(&self, key: &DayKey) -> Result<bool, Error> {
         let net = &self.0.net;
-        if net.get_record(self.did(), KEY_COLLECTION, &key.id).await?.is_some_and(|found| is_key(&found.value, key)) {
-            return Ok(false);
+        let found = net.record_unless_absent(self.did(), KEY_COLLECTION, &key.id, WithoutProof::ReadWholeRepo).await?;
+        if found.as_ref().is_none_or(|record| key.is_in(record)) {
+            return Ok(found.is_none());
         }
         let proven = net.proven_record(self.did(), KEY_COLLECTION, &key.id, WithoutProof::ReadWholeRepo).await?;
-        Ok(proven.is_none_or(|record| !is_key(&record, key)))
+        Ok(proven.is_none_or(|record| !key.is_in(&record)))
     }
 
     /// Rolls the key at each midnight, and watches over it in between, for ever.
@@ -104,17 +113,19 @@ impl Signer {
             "validUntil": format!("{}T23:59:59.999Z", key.day),
         });
         let ours = match self.record_named(&key.id).await? {
-            Some(found) => is_key(&found, key),
+            Some(found) => key.is_in(&found),
             None => match self.0.login.put_record(KEY_COLLECTION, &key.id, &record, None).await {
                 Ok(()) => true,
                 Err(error) if error.is_xrpc("InvalidSwap") => {
-                    is_key(&self.record_named(&key.id).await?.ok_or(error)?, key)
+                    key.is_in(&self.record_named(&key.id).await?.ok_or(error)?)
                 }
                 Err(error) => return Err(error.into()),
             },
         };
         if ours {
             tracing::info!(key = key.id, "published a signing key");
+            // A refusal is noted, and stops signing. An outage shows nothing, since the outbox outlasts one.
+            drop(self.rehearse_revoking(&key.id).await);
         }
         Ok(self.0.store.key_published(key.id.clone(), ours).await?)
     }
@@ -130,10 +141,6 @@ impl Signer {
             found => found,
         }
     }
-}
-
-pub(crate) fn is_key(record: &Value, key: &DayKey) -> bool {
-    record["publicJwk"] == key.public_jwk
 }
 
 fn day_of(time: Millis) -> String {

@@ -3,15 +3,22 @@
 //! A [`Signer`] signs only a [`Confirmed`](selfsame_proofs::Confirmed) proof, and only under a key that is both
 //! stored and published. An [`Auditor`] keeps checking proofs afterwards, ours and other signers' alike.
 
-mod allowances;
 mod attest;
 mod audit;
+mod carry_out;
+mod claimed;
 mod home;
 mod keys;
+mod life;
 mod login;
 mod outbox;
+mod provider;
+mod records;
 mod retraction;
+mod revoked_keys;
 mod room;
+mod watched;
+mod writes;
 
 use std::sync::{Arc, atomic::AtomicBool};
 
@@ -19,13 +26,25 @@ use selfsame_net::{Did, Login, Net, memory::Budget};
 use selfsame_proofs::Catalog;
 use selfsame_store::{Store, Vault};
 
-pub use allowances::Allowances;
-pub use audit::{Auditor, Outlook, SECOND_CHANCE, Schedule};
+pub use audit::Auditor;
 pub use keys::KEY_CAPACITY;
+pub use life::Schedule;
 pub use login::StoredPause;
 
+/// What the server and the command line need, and nobody else.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::{
+        audit::{Checks, Outlook},
+        life::{End, Lapse, Life, Signature, State},
+        provider::{Allowances, Health, Providers, Share, is_domain},
+        watched::{Renamed, WatchedProof},
+        writes::ensure_can_revoke,
+    };
+}
+
 /// The fact that names the account whose keys a database holds.
-pub const SIGNER_FACT: &str = "signer";
+pub const SIGNER_FACT: &str = selfsame_store::internal::SIGNER_FACT;
 
 /// Signs claims as one account. Clones share everything.
 #[derive(Clone)]
@@ -68,6 +87,11 @@ pub enum Error {
         selfsame_store::MAX_PROOFS
     )]
     NoRoom,
+    #[error(
+        "nothing is signed here, because the signer's PDS refuses the writes that revoking needs ({0}); \
+        the operator has to mend that PDS, or move the signer to another"
+    )]
+    CannotRevoke(String),
 }
 
 impl Error {

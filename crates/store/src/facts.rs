@@ -8,6 +8,8 @@ use crate::{
     store::Store,
 };
 
+/// The fact that names the account whose keys this database holds.
+pub const SIGNER_FACT: &str = "signer";
 const PAID_UNTIL: &str = "writes-paid-until";
 
 impl Store {

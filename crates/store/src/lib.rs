@@ -1,4 +1,4 @@
-//! All of Selfsame's SQL, behind one interface in the domain's words, and the rules of the index.
+//! The database, behind one interface in the domain's words, and the rules of the index.
 //!
 //! Each method that writes is one transaction. All run off the async threads, but for a single quick lookup on SQLite.
 //! Times are milliseconds since 1970.
@@ -49,30 +49,35 @@ pub use jobs::job::{Job, Limits, Next, backoff};
 pub use legacy::{Attested, Change, Judged, Said, Snapshot, StoredClaim};
 pub use model::{
     account::{Status, UNRESOLVABLE, UNSERVED},
-    allowance::{Ask, Paid, Rate, Reach, Settlement, Share},
     block::{Blocks, Target},
     claim::{Assertion, Assessment, JudgedRecord, KeyUse, Vouch},
     cursor::{FeedCursor, NotACursor},
     event::{ReadOutcome, RepoEvent, RepoRead, RepoRecords, Update},
-    health::Health,
     opinion::{Opinion, Opinions, SHOWN_EACH},
-    proof::{Findings, ProofKey, ProofState},
+    proof::{Findings, Grace, LastCheck, ProofKey, ProofState},
     quota::{MAX_CLAIMS, MAX_OPINIONS},
     room::Room,
     standing::{Candidate, Standing},
     task::{Cause, Queue, key_list_of},
 };
 pub use signing::{
-    checks::{Concluded, Consequence},
     day_keys::{DayKey, KeyStatus, Revocations},
     history::{ClaimEvent, Happening},
-    intake::Providers,
     ledger::{Recorded, Revocation, Signed, reason},
     mirrors::Mirrored,
-    proofs::{MAX_PROOFS, Proof, Renamed},
-    providers::{ProviderState, is_domain},
-    services::{Load, Service},
-    turns::{InHand, Turn},
+    proofs::{MAX_PROOFS, Proof},
+    services::Service,
 };
 pub use store::Store;
 pub use vault::Vault;
+
+/// What the signer needs to run SQL of its own, in the same transactions as the ledger and the index.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::{
+        db::{Access, Bulk, Cell, FromCell, FromRow, Param, Row, ToParam, Tx, params},
+        facts::SIGNER_FACT,
+        hash::short_hash,
+        index::batch::Index,
+    };
+}

@@ -81,7 +81,8 @@ impl Store {
     }
 
     /// Runs `work` for its answer. It sees only what is committed.
-    pub(crate) async fn read<T: Send + 'static>(
+    #[doc(hidden)]
+    pub async fn read<T: Send + 'static>(
         &self,
         work: impl Fn(&mut Tx) -> Result<T, Error> + Send + 'static,
     ) -> Result<T, Error> {
@@ -96,7 +97,8 @@ impl Store {
         self.run(Access::Write, work).await
     }
 
-    pub(crate) async fn run<T: Send + 'static>(
+    #[doc(hidden)]
+    pub async fn run<T: Send + 'static>(
         &self,
         access: Access,
         work: impl Fn(&mut Tx) -> Result<T, Error> + Send + 'static,

@@ -7,7 +7,7 @@ use futures::future::join_all;
 use selfsame_store::*;
 use selfsame_testkit::Scratch;
 
-const SCHEMAS: [&str; 7] = ["v1", "v2", "v3", "v4", "v5", "v6", "v7"];
+const SCHEMAS: [&str; 8] = ["v1", "v2", "v3", "v4", "v5", "v6", "v7", "v8"];
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_backup_of_each_schema_restores_on_each_engine() {
@@ -83,8 +83,7 @@ async fn schema_3_lists_what_it_did_and_keeps_its_findings() {
         assert_eq!(store.depth(Queue::Keys).await.unwrap(), (2, 0));
 
         let proof = ProofKey { did: "did:plc:a", kind: "github", subject: "famous", claim_uri: "edited" };
-        let edited =
-            Candidate { proof, uri_signed: false, needs_check: false, last_check: ProofState::Unchecked, alias: None };
+        let edited = Candidate { proof, uri_signed: false, needs_check: false, last_check: None };
         let findings = store.findings(&"did:plc:a".parse().unwrap()).await.unwrap();
         assert_eq!(edited.standing(&findings, &Blocks::default()), Standing::NotTheirs);
 
@@ -114,9 +113,9 @@ async fn a_services_pause_and_the_reason_for_a_revocation_are_kept() {
         let services = store.services().await.unwrap();
         let seen = services.iter().map(|(service, due)| (&*service.kind, service.paused, &*service.recent, *due));
         assert_eq!(Vec::from_iter(seen), [("dns", false, "", 1), ("github", true, "100", 1)]);
-        let proof = store.proof("gone".into()).await.unwrap().unwrap();
-        assert_eq!((proof.revoked_at, proof.revoked_for.as_deref()), (Some(3), Some("missing")));
-        assert!(!proof.is_restorable);
+        let sql = "SELECT 1 FROM proofs
+            WHERE id = 'gone' AND revoked_at = 3 AND revoked_for = 'missing' AND restorable = 0 AND life IS NULL";
+        assert!(store.read(|tx| tx.exists(sql, &[])).await.unwrap());
     }
 }
 
@@ -148,7 +147,8 @@ fn fixture(name: &str) -> std::path::PathBuf {
 }
 
 /// Two claims were signed and indexed. One was endorsed, and the other revoked. From schema 3, the first has an
-/// alias, and the stream a lag. From schema 4, a domain is blocked. From schema 5, GitHub is paused.
+/// alias, and the stream a lag. From schema 4, a domain is blocked. From schema 5, GitHub is paused. From
+/// schema 8, the first proof has a stored state.
 async fn holds_the_fixture(store: &Store, schema: &str) {
     let by_alias = Query { kind: "github".into(), subject: "alias".into(), exact: false };
     let added = (store.lookup(vec![by_alias]).await.unwrap()[0].len(), store.host_lag().await.unwrap().rewind);
@@ -171,12 +171,15 @@ async fn holds_the_fixture(store: &Store, schema: &str) {
 
     assert_eq!(records(store).await.iter().map(|record| record.contains("attestation")).collect::<Vec<_>>(), [true; 2]);
 
-    let paused = store.provider("github").await.unwrap().paused;
+    let paused = store.service("github").await.unwrap().paused;
     assert_eq!(paused, schema >= "v5");
     let history = store.history(&alice.did).await.unwrap();
     assert!(history.iter().any(|event| (&*event.subject, &event.happening) == ("alice", &Happening::Linked)));
 
     let proof = store.signed_proofs(&uri).await.unwrap().remove(0);
+    let states: Vec<String> =
+        store.read(|tx| tx.all("SELECT life FROM proofs WHERE life IS NOT NULL", &[])).await.unwrap();
+    assert_eq!(states, Vec::from_iter((schema >= "v8").then_some(r#"{"is":"confirmed"}"#)));
     assert_eq!(store.revoke(proof.id, i64::MAX, "operator").await.unwrap(), 1);
     assert_eq!(
         store.day_keys().await.unwrap().iter().map(|key| (key.signed, key.revoked)).collect::<Vec<_>>(),

@@ -35,6 +35,12 @@ pub struct State {
     pub lose_replies: bool,
     /// Each `getRecord` says that there is no such record.
     pub denies_records: bool,
+    /// The status for a record that is not there, in place of `RecordNotFound`. millipds gives 401.
+    pub absent_status: Option<u16>,
+    /// A write that names a commit is refused, as by arroba.
+    pub refuses_swaps: bool,
+    /// No record can be changed or deleted once it is there.
+    pub refuses_rewrites: bool,
     /// The next list of records is made at once, reported on the first channel, and sent on a word from the second.
     pub hold_listing: Option<(oneshot::Sender<()>, oneshot::Receiver<()>)>,
     revs: u64,
@@ -142,7 +148,8 @@ impl State {
             ("getLatestCommit", Some(repo)) => json!({ "cid": repo.rev, "rev": repo.rev }),
             ("getRecord", _) if self.denies_records => return refuse("RecordNotFound"),
             ("getRecord", Some(repo)) => {
-                return repo.records.get(&path).map_or(refuse("RecordNotFound"), |value| (200, entry(&path, value)));
+                let absent = self.absent_status.map_or(refuse("RecordNotFound"), |status| (status, Value::Null));
+                return repo.records.get(&path).map_or(absent, |value| (200, entry(&path, value)));
             }
             ("listRecords", Some(repo)) => {
                 let is_wanted =
@@ -151,7 +158,15 @@ impl State {
                 let records: Vec<_> = page.iter().map(|(path, value)| entry(path, value)).collect();
                 json!({ "records": records, "cursor": page.get(PAGE - 1).map(|(path, _)| path) })
             }
-            ("putRecord", Some(repo)) if repo.records.get(&path).map(Value::to_string) != param("swapRecord") => {
+            ("applyWrites", _) if self.refuses_swaps || self.refuses_rewrites => return refuse("InvalidRequest"),
+            ("putRecord" | "deleteRecord", Some(repo)) if self.refuses_rewrites && repo.records.contains_key(&path) => {
+                return refuse("InvalidRequest");
+            }
+            ("deleteRecord", _) => json!({ "rev": self.write(&did, &path, None) }),
+            ("putRecord", Some(repo))
+                if body.get("swapRecord").is_some()
+                    && repo.records.get(&path).map(Value::to_string) != param("swapRecord") =>
+            {
                 return refuse("InvalidSwap");
             }
             ("putRecord", _) => json!({ "rev": self.write(&did, &path, Some(body["record"].clone())) }),

@@ -6,7 +6,10 @@ use selfsame_claims::{CLAIM_COLLECTION, KEY_COLLECTION};
 use selfsame_indexer::BackfillStatus;
 use selfsame_net::{Did, Error, Net, Request, WithoutProof};
 use selfsame_proofs::{Settings, probe::State};
-use selfsame_signer::{Outlook, SIGNER_FACT};
+use selfsame_signer::{
+    SIGNER_FACT,
+    internal::{Outlook, Providers, ensure_can_revoke},
+};
 use selfsame_store::{KeyStatus, Queue, Store};
 use serde::Serialize;
 
@@ -157,7 +160,7 @@ async fn database(config: &Config, opened: &mut Option<Store>) -> Checked {
 
 async fn rechecks(config: &Config, global: &Global, net: &Net, store: &Store) -> Checked {
     let mut notes = Outlook::survey(store, &global.checker(net)?, config.recheck_interval).await?.warnings();
-    let paused = store.paused_providers(MOST_PAUSED_NAMED).await?;
+    let paused = Providers(store).paused(MOST_PAUSED_NAMED).await?;
     if !paused.is_empty() {
         notes.push(format!("re-checks of {} are paused; mend the recipe, or run `selfsame resume`", paused.join(", ")));
     }
@@ -205,6 +208,7 @@ async fn signer(config: &Config, net: &Net, store: Option<&Store>, found: &mut O
 }
 
 async fn key(net: &Net, store: &Store, did: &Did) -> Checked {
+    ensure_can_revoke(store).await?;
     let today = Utc::now().date_naive().to_string();
     let key = store
         .day_keys()
@@ -217,7 +221,7 @@ async fn key(net: &Net, store: &Store, did: &Did) -> Checked {
     if !net
         .record_unless_absent(did, KEY_COLLECTION, &key.id, WithoutProof::ReadWholeRepo)
         .await?
-        .is_some_and(|record| record["publicJwk"] == key.public_jwk)
+        .is_some_and(|record| key.is_in(&record))
     {
         return Err(Failure::no(format!(
             "{} is not in the signer's repo; a running signer publishes one within a minute, so start it or read its log",

@@ -3,7 +3,8 @@
 use selfsame_claims::Claim;
 use selfsame_net::{AtUri, registrable_domain, syntax::trim_input};
 use selfsame_proofs::host_of_proof;
-use selfsame_store::{Millis, Proof, ProofKey, Store, is_domain, reason};
+use selfsame_signer::internal::{Providers, is_domain};
+use selfsame_store::{Millis, Proof, ProofKey, Store, reason};
 use serde_json::json;
 
 use crate::{
@@ -90,7 +91,7 @@ impl Resume {
         let store = self.database.open().await?;
         let (name, providers) = self.providers(global, &store).await?;
         for provider in &providers {
-            store.resume_provider(provider, store.now() + VOUCH_FOR).await?;
+            store.resume_service(provider, store.now() + VOUCH_FOR).await?;
         }
         global.tell(&json!({ "resumed": name }), &format!("Re-checks of {name} have resumed."));
         Ok(Exit::Yes)
@@ -101,7 +102,7 @@ impl Resume {
         let checker = global.checker(&global.net()?)?;
         let typed = trim_input(&self.service);
         if let Some(domain) = domain_in(typed).filter(|_| is_domain(typed)) {
-            if !store.has_proofs_at(&domain).await? {
+            if !Providers(store).has_proofs_at(&domain).await? {
                 return Err(Failure::no(format!(
                     "no proof that we check is at {domain}; /status names what is paused"
                 )));
@@ -111,7 +112,7 @@ impl Resume {
         let recipe = checker.catalog().named(typed).map_err(Failure::usage)?;
         let providers = match recipe.has_one_operator() {
             true => vec![checker.provider_named(recipe, &recipe.kind).name],
-            false => store.paused_providers_of(&recipe.kind).await?,
+            false => Providers(store).paused_for(&recipe.kind).await?,
         };
         Ok((recipe.kind.clone(), providers))
     }

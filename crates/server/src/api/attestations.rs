@@ -39,6 +39,7 @@ pub(super) struct ProofToAttest {
     (status = 422, description = "`ProofMissing`", body = ApiError),
     (status = 501, description = "`NoSigner`", body = ApiError),
     (status = 502, description = "`Unreachable`: we could not tell", body = ApiError),
+    (status = 503, description = "`CannotRevoke`: the signer's PDS would not take a revocation", body = ApiError),
 ))]
 pub(super) async fn attest(
     State(app): State<App>,

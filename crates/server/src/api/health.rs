@@ -8,7 +8,7 @@ use axum::{
 };
 use http::{StatusCode, header};
 use metrics::gauge;
-use selfsame_store::is_domain;
+use selfsame_signer::internal::is_domain;
 use serde_json::json;
 use utoipa_axum::{router::OpenApiRouter, routes};
 

@@ -3,7 +3,8 @@
 use selfsame_claims::{ClaimReport, Step, Verdict};
 use selfsame_net::Did;
 use selfsame_owner::PROFILE_COLLECTION;
-use selfsame_store::{Candidate, Proof, ProofKey, ProofState, Standing};
+use selfsame_signer::internal::{End, Lapse, State, WatchedProof};
+use selfsame_store::{Candidate, ProofKey, ProofState, Standing};
 
 use super::render::day;
 use crate::{App, error::ApiError};
@@ -30,7 +31,7 @@ pub(super) struct Card {
     pub alias: Option<String>,
     pub last_check: String,
     /// What our own checks know of its proof.
-    pub proof: Option<Proof>,
+    pub proof: Option<WatchedProof>,
     pub is_retracted: bool,
     pub steps: Vec<Step>,
 }
@@ -59,18 +60,18 @@ impl About {
 
 /// Holds each verdict against what our own checks have found, as the lookups do.
 pub(super) async fn cards(app: &App, did: &Did, claims: &[ClaimReport]) -> Result<Vec<Card>, ApiError> {
-    let proofs = app.replica.proofs(claims.iter().map(|claim| proof_key(did, claim).id()).collect()).await?;
+    let ids = claims.iter().map(|claim| proof_key(did, claim).id()).collect();
+    let proofs = WatchedProof::by_ids(&app.replica, ids).await?;
     let findings = app.replica.findings(did).await?;
     let blocks = app.replica.blocks().await?;
-    let describe = |(claim, proof): (&ClaimReport, Option<Proof>)| {
+    let describe = |(claim, proof): (&ClaimReport, Option<WatchedProof>)| {
         let signer = claim.signer.as_ref().map_or("", Did::as_str);
         let signed_uri = if claim.uri_signed { claim.claim_uri.as_str() } else { "" };
         let candidate = Candidate {
             proof: proof_key(did, claim),
             uri_signed: claim.uri_signed,
             needs_check: app.own_checks.is_needed(signer, &claim.kind, &claim.identity.subject, signed_uri),
-            last_check: proof.as_ref().map_or(ProofState::Unchecked, |proof| proof.state),
-            alias: proof.as_ref().and_then(|proof| proof.alias.as_deref()),
+            last_check: proof.as_ref().map(|proof| &proof.last_check),
         };
         let standing = candidate.standing(&findings, &blocks);
         card(app, claim, proof, standing)
@@ -82,12 +83,14 @@ fn proof_key<'a>(did: &'a Did, claim: &'a ClaimReport) -> ProofKey<'a> {
     ProofKey { did: did.as_str(), kind: &claim.kind, subject: &claim.identity.subject, claim_uri: &claim.claim_uri }
 }
 
-fn card(app: &App, claim: &ClaimReport, proof: Option<Proof>, standing: Standing) -> Card {
+fn card(app: &App, claim: &ClaimReport, proof: Option<WatchedProof>, standing: Standing) -> Card {
     let (catalog, subject) = (app.catalog(), &claim.identity.subject);
-    let alias = proof.as_ref().and_then(|proof| proof.alias.clone());
-    let (found, found_at) =
-        proof.as_ref().map_or((ProofState::Unchecked, None), |proof| (proof.state, proof.checked_at));
-    let signed_uri = if claim.uri_signed || found == ProofState::Confirmed { claim.claim_uri.as_str() } else { "" };
+    let check = proof.as_ref().map(|proof| &proof.last_check);
+    let alias = check.and_then(|check| check.alias.clone());
+    let link_read = check.and_then(|check| check.profile_url.as_deref());
+    let is_borne_out = check.is_some_and(|check| check.is_borne_out());
+    let signed_uri = if claim.uri_signed || is_borne_out { claim.claim_uri.as_str() } else { "" };
+    let life = proof.as_ref().map(|proof| proof.life.state.in_repo());
     let owner_withdrew = claim.claim["status"] == "retracted";
     let is_renamed = proof.as_ref().is_some_and(|proof| proof.renamed.is_some());
     let (state, reason) = match claim.verdict {
@@ -97,6 +100,10 @@ fn card(app: &App, claim: &ClaimReport, proof: Option<Proof>, standing: Standing
         Verdict::Verified | Verdict::Revoked if is_renamed && !owner_withdrew => {
             ("Renamed", "The account has another name now, so this claim no longer counts.")
         }
+        Verdict::Verified if proof.as_ref().is_some_and(WatchedProof::is_in_doubt) => {
+            ("In doubt", "It is signed, but a check found its proof on another account. We will look again.")
+        }
+        Verdict::Verified if standing == Standing::Lapsed => ("Lapsed", why_lapsed(life)),
         Verdict::Verified if standing == Standing::NotTheirs => {
             ("Not theirs", "It is signed, but its proof turned out to belong to another account.")
         }
@@ -135,20 +142,37 @@ fn card(app: &App, claim: &ClaimReport, proof: Option<Proof>, standing: Standing
         stands,
         state,
         reason,
-        link: catalog.profile_url(&claim.kind, subject, signed_uri).filter(|_| stands),
+        link: catalog.link_to_show(&claim.kind, subject, signed_uri, link_read).filter(|_| stands),
         proof_link: Some(signed_uri.to_owned()).filter(|uri| stands && uri.starts_with("https://")),
         label: clip(claim.claim["comment"].as_str().unwrap_or_default(), 256),
         alias,
         uri_believed: !signed_uri.is_empty(),
-        last_check: match (found, found_at.map(day)) {
-            (ProofState::Confirmed, Some(day)) => format!("We last saw the proof on {day}."),
-            (ProofState::Missing, Some(day)) => format!("The proof was missing when we looked on {day}."),
-            (_, Some(day)) => format!("We last looked on {day}."),
-            (_, None) => "We have not looked at the proof ourselves.".into(),
-        },
+        last_check: last_check(proof.as_ref()),
         proof,
         is_retracted: owner_withdrew || claim.verdict == Verdict::Retracted,
         steps: claim.steps.clone(),
+    }
+}
+
+fn why_lapsed(state: Option<&State>) -> &'static str {
+    match state {
+        Some(State::Ended { why: End::KeyRevoked }) => "It is signed, but the key has been revoked.",
+        Some(State::Lapsed { why: Lapse::Unreadable, .. } | State::Ended { why: End::Lapsed(Lapse::Unreadable) }) => {
+            "It is signed, but we have not been able to read its proof for a long time."
+        }
+        _ => "It is signed, but its proof has stayed missing.",
+    }
+}
+
+fn last_check(proof: Option<&WatchedProof>) -> String {
+    if let Some(State::Stale { since, .. }) = proof.map(|proof| proof.life.state.in_repo()) {
+        return format!("We have not been able to read the proof since {}.", day(*since));
+    }
+    match proof.and_then(|proof| Some((proof.last_check.state, day(proof.last_check.at?)))) {
+        Some((ProofState::Confirmed, day)) => format!("We last saw the proof on {day}."),
+        Some((ProofState::Missing, day)) => format!("The proof was missing when we looked on {day}."),
+        Some((_, day)) => format!("We last looked on {day}."),
+        None => "We have not looked at the proof ourselves.".into(),
     }
 }
 

@@ -70,6 +70,16 @@ fn item(app: &App, event: &ClaimEvent) -> Item {
             format!("Unless the proof is back, the claim will be revoked on {}.", render::day(*deadline)),
         ),
         Happening::Missed { deadline: None } => ("Proof missing", "The proof was not there when we looked.".into()),
+        Happening::Unread { deadline: Some(deadline) } => (
+            "Proof unreadable",
+            format!("Unless we can read the proof again, the claim will be revoked on {}.", render::day(*deadline)),
+        ),
+        Happening::Unread { deadline: None } => {
+            ("Proof unreadable", "Our checks have not been able to read the proof for some time.".into())
+        }
+        Happening::Unlisted { reason } => {
+            ("No longer listed", format!("Lookups leave the claim out: {}.", why_revoked(reason)))
+        }
         Happening::Found => ("Proof found again", "The proof is back, and the claim stands.".into()),
         Happening::Revoked { reason } => ("Revoked", format!("The claim is revoked: {}.", why_revoked(reason))),
         Happening::Restored => ("Restored", "The proof is back, so the revocation is lifted.".into()),

@@ -2,8 +2,8 @@
 
 use selfsame_net::Did;
 use selfsame_proofs::Recipe;
-use selfsame_signer::SECOND_CHANCE;
-use selfsame_store::{Millis, Proof, ProofState, reason};
+use selfsame_signer::internal::{Signature, State, WatchedProof};
+use selfsame_store::{Millis, reason};
 
 use super::{
     cards::Card,
@@ -48,28 +48,43 @@ pub(super) fn about(app: &App, did: &Did, name: &str, entry: &Entry, all: &[Entr
             new_name: (!is_linked).then(|| renamed.subject.clone()),
         });
     }
+    let notice = |headline: String, advice: String, sought| Some(Notice { headline, advice, sought, new_name: None });
     if let Some(revoked_at) = proof.revoked_at.filter(|_| !entry.card.stands) {
         let why = proof.revoked_for.as_deref().unwrap_or_default();
-        return Some(Notice {
-            headline: format!("We revoked this claim on {}: {}.", day(revoked_at), why_revoked(why)),
-            advice: way_back(proof, why, revoked_at),
-            sought: if why == reason::MISSING { sought() } else { None },
-            new_name: None,
-        });
+        return notice(
+            format!("We revoked this claim on {}: {}.", day(revoked_at), why_revoked(why)),
+            way_back(proof, why),
+            sought().filter(|_| [reason::MISSING, reason::UNREADABLE].contains(&why)),
+        );
     }
-    let since = proof.first_miss_at.filter(|_| proof.state == ProofState::Missing)?;
-    Some(Notice {
-        headline: format!("We have not found the proof since {}.", day(since)),
-        advice: what_comes_next(proof, app.store.now()),
-        sought: sought(),
-        new_name: None,
-    })
+    let next = |deadline: &Millis| what_comes_next(proof, *deadline, app.store.now());
+    match proof.life.state.in_repo() {
+        State::Missing { since, deadline, .. } => {
+            notice(format!("We have not found the proof since {}.", day(*since)), next(deadline), sought())
+        }
+        State::Stale { since, deadline } => {
+            notice(format!("We have not been able to read the proof since {}.", day(*since)), next(deadline), sought())
+        }
+        State::Doubted { since, .. } => notice(
+            format!("On {} the proof's address led to another name or another account.", day(*since)),
+            "Lookups leave the claim out until we have looked again. If the account is yours, press Re-verify.".into(),
+            None,
+        ),
+        State::Lapsed { since, why, .. } => notice(
+            format!("Lookups have left this claim out since {}: {}.", day(*since), why_revoked(why.reason())),
+            "Put the proof back, and it is listed again at our next check.".into(),
+            sought(),
+        ),
+        _ => None,
+    }
 }
 
 /// Words that follow a colon.
 pub(super) fn why_revoked(why: &str) -> &'static str {
     match why {
         reason::MISSING => "its proof stayed missing",
+        reason::UNREADABLE => "its proof could not be read for too long",
+        reason::KEY_REVOKED => "the key that it names has been revoked",
         reason::MOVED => "its proof's address led to another name or another account",
         reason::RETRACTED => "its owner retracted it",
         reason::OPERATOR => "this site's operator withdrew it",
@@ -79,25 +94,29 @@ pub(super) fn why_revoked(why: &str) -> &'static str {
     }
 }
 
-fn what_comes_next(proof: &Proof, now: Millis) -> String {
-    match proof.deadline {
-        _ if !proof.ours => {
-            "Lookups show it as missing. Put the proof back, and we will see it at our next check.".into()
-        }
-        Some(deadline) if deadline > now => {
-            format!("Unless it is back, the claim will be revoked on {}.", day(deadline))
-        }
-        _ => "Unless it is back, the claim will be revoked as soon as we are sure that it has gone.".into(),
+fn what_comes_next(proof: &WatchedProof, deadline: Millis, now: Millis) -> String {
+    let fate = match proof.life.signature {
+        Signature::Stands => "the claim will be revoked",
+        _ => "lookups will leave the claim out",
+    };
+    match deadline > now {
+        true => format!("Unless it is back, {fate} on {}.", day(deadline)),
+        false => format!("Unless it is back, {fate} as soon as we are sure that it has gone."),
     }
 }
 
-fn way_back(proof: &Proof, why: &str, revoked_at: Millis) -> String {
-    match why {
-        _ if proof.is_restorable => format!(
+fn way_back(proof: &WatchedProof, why: &str) -> String {
+    if let (Signature::Suspended, State::Lapsed { deadline, .. }) =
+        (proof.life.signature, proof.life.state.underlying())
+    {
+        return format!(
             "Put the proof back by {}, and the claim is restored at our next check. Re-verify does that at once.",
-            day(revoked_at + SECOND_CHANCE)
-        ),
-        reason::MISSING => "To get it back, post the proof again and press Re-verify.".into(),
+            day(*deadline)
+        );
+    }
+    match why {
+        reason::MISSING | reason::UNREADABLE => "To get it back, post the proof again and press Re-verify.".into(),
+        reason::KEY_REVOKED => "A revoked key cannot be linked again. Link your new key instead.".into(),
         reason::MOVED => "If the account is still yours, post a proof there and link it again.".into(),
         reason::OPERATOR => "Ask the operator why, before you link the account again.".into(),
         _ => "To get it back, press Re-verify.".into(),
@@ -105,7 +124,7 @@ fn way_back(proof: &Proof, why: &str, revoked_at: Millis) -> String {
 }
 
 impl Sought {
-    fn new(recipe: &Recipe, proof: &Proof, did: &Did, name: &str) -> Self {
+    fn new(recipe: &Recipe, proof: &WatchedProof, did: &Did, name: &str) -> Self {
         Self {
             text: recipe.proof_text(did, name.parse().ok().as_ref()),
             address: proof.claim_uri.clone(),

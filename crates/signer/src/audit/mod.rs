@@ -1,114 +1,113 @@
 //! Checking proofs again on a schedule, within each provider's allowance.
+//!
+//! `intake` files each proof under its provider. `turns` chooses which are due and can be paid for. `look` fetches one,
+//! and `conclude` puts what it saw through the rules in [`crate::life`] and stores the result.
 
+mod conclude;
+mod intake;
 mod look;
 mod outlook;
-mod pause;
-mod rules;
+mod turns;
 
 use std::{
     collections::HashMap,
-    sync::Arc,
     time::{Duration, Instant},
 };
 
-use selfsame_proofs::Checker;
-use selfsame_store::{Concluded, Consequence, Error, InHand, Proof, ProofState, Providers, Rate, Store, Turn};
-use tokio::task::JoinSet;
+use selfsame_net::memory::Budget;
+use selfsame_proofs::{Checker, Provider, Recipe};
+use selfsame_store::{Error, ProofState, Store};
+use tokio::task::{Id, JoinSet};
 
-use crate::allowances::{Allowances, rate_of};
-use look::Look;
+use crate::{
+    carry_out::report_action,
+    life::{Schedule, Seen},
+    provider::{Allowances, Change},
+    watched::WatchedProof,
+};
+use conclude::Concluded;
+use look::Observation;
 pub use outlook::Outlook;
-use pause::Change;
-use rules::Observation;
-pub use rules::{SECOND_CHANCE, Schedule};
+use turns::{InHand, Turn};
 
 /// How long the auditor waits when there is nothing to do, and when there may be more.
 const TICK: Duration = Duration::from_millis(350);
 const BUSY_TICK: Duration = Duration::from_millis(25);
-const INTAKE_REST_FACTOR: u32 = 20;
-const LONGEST_INTAKE_REST: Duration = Duration::from_secs(10);
+const UPKEEP_REST_FACTOR: u32 = 20;
+const LONGEST_UPKEEP_REST: Duration = Duration::from_secs(10);
 
 /// Re-checks the proofs in our ledger, and audits those of other signers' claims.
 #[derive(Clone)]
 pub struct Auditor {
     store: Store,
-    recipes: Arc<Recipes>,
+    checker: Checker,
     schedule: Schedule,
     allowances: Allowances,
+    /// For reading owners' lists of claims, which may be large.
+    memory: Budget,
 }
 
-/// The checker, as the store sees it.
-struct Recipes(Checker);
-
-impl Providers for Recipes {
-    fn kinds(&self) -> Vec<String> {
-        let usable = self.0.catalog().iter().filter(|recipe| self.0.lacking(recipe).is_none());
-        usable.map(|recipe| recipe.kind.clone()).collect()
-    }
-
-    fn provider_of(&self, proof: &Proof) -> Option<(String, Rate)> {
-        let recipe = self.0.catalog().get(&proof.kind).filter(|recipe| self.0.lacking(recipe).is_none())?;
-        let provider = self.0.provider_of(recipe, &proof.claim_uri);
-        let rate = rate_of(&provider);
-        Some((provider.name, rate))
-    }
+/// The checks that [`Auditor::run`] has under way. It is apart so that a simulation can turn the same loop.
+#[derive(Default)]
+pub struct Checks {
+    tasks: JoinSet<()>,
+    turns: HashMap<Id, Turn>,
 }
 
 impl Auditor {
     pub fn new(store: Store, checker: Checker, schedule: Schedule) -> Self {
-        Self { allowances: Allowances::new(store.clone()), store, recipes: Arc::new(Recipes(checker)), schedule }
+        Self { allowances: Allowances::new(store.clone()), store, checker, schedule, memory: Budget::new(1) }
     }
 
     /// Checks proofs as they come due, for ever.
     pub async fn run(&self) {
-        let outlook = Outlook::keep_current(&self.store, &self.recipes.0, self.schedule.interval);
-        tokio::join!(self.keep_taking_in(), self.keep_checking(), outlook);
+        let outlook = Outlook::keep_current(&self.store, &self.checker, self.schedule.interval);
+        tokio::join!(self.keep_up(), self.keep_checking(), outlook);
     }
 
     /// Checks what is due at this moment and the providers' limits allow. Returns how many that was.
     pub async fn check_due(&self) -> Result<usize, Error> {
-        while self.store.take_in_proofs(self.recipes.clone()).await? {}
-        let mut in_hand = InHand::default();
-        in_hand.has_no_account_limit = true;
+        while self.upkeep().await? {}
         let mut count = 0;
-        while let Some(turns) = self.store.take_turns(self.recipes.clone(), in_hand.clone()).await? {
+        while let Some(turns) = self.take_turns(InHand::without_account_limit()).await? {
             futures::future::try_join_all(turns.iter().map(|turn| self.check(turn))).await?;
             count += turns.len();
         }
         Ok(count)
     }
 
+    /// Does some of the work on proofs that needs no check. Says whether there was any.
+    #[doc(hidden)]
+    pub async fn upkeep(&self) -> Result<bool, Error> {
+        Ok(self.take_in().await? | self.age_unread().await?)
+    }
+
     /// It shares the index with the stream, and accounts with many claims can make it slow, so it rests in proportion.
-    async fn keep_taking_in(&self) {
+    async fn keep_up(&self) {
         loop {
             let began = Instant::now();
-            if let Err(error) = self.store.take_in_proofs(self.recipes.clone()).await {
+            if let Err(error) = self.upkeep().await {
                 tracing::debug!("no proofs can be taken in: {error}");
             }
-            tokio::time::sleep((began.elapsed() * INTAKE_REST_FACTOR).clamp(TICK, LONGEST_INTAKE_REST)).await;
+            tokio::time::sleep((began.elapsed() * UPKEEP_REST_FACTOR).clamp(TICK, LONGEST_UPKEEP_REST)).await;
         }
     }
 
     async fn keep_checking(&self) {
-        let mut checks = JoinSet::new();
-        let mut running = HashMap::<_, Turn>::new();
+        let mut checks = Checks::default();
         loop {
-            while let Some(done) = checks.try_join_next_with_id() {
-                running.remove(&done.map_or_else(|error| error.id(), |(id, ())| id));
-            }
-            let mut in_hand = InHand::default();
-            running.values().for_each(|turn| in_hand.add(turn));
-            let turns = self.store.take_turns(self.recipes.clone(), in_hand).await.unwrap_or_else(|error| {
-                tracing::debug!("no proofs can be taken: {error}");
-                None
-            });
-            let wait = if turns.is_some() { BUSY_TICK } else { TICK };
-            for turn in turns.unwrap_or_default() {
-                let task = checks.spawn(self.clone().see_through(turn.clone()));
-                running.insert(task.id(), turn);
-            }
-            tokio::time::sleep(wait).await;
+            let is_busy = checks.top_up(self).await;
+            tokio::time::sleep(if is_busy { BUSY_TICK } else { TICK }).await;
         }
+    }
+
+    /// `None` if the proof's type cannot be checked here.
+    fn recipe_of(&self, proof: &WatchedProof) -> Option<&Recipe> {
+        self.checker.catalog().get(&proof.kind).filter(|recipe| self.checker.lacking(recipe).is_none())
+    }
+
+    fn provider_of(&self, proof: &WatchedProof) -> Option<Provider> {
+        Some(self.checker.provider_of(self.recipe_of(proof)?, &proof.claim_uri))
     }
 
     async fn see_through(self, turn: Turn) {
@@ -118,48 +117,68 @@ impl Auditor {
     }
 
     async fn check(&self, turn: &Turn) -> Result<(), Error> {
-        let tab = self.allowances.tab(turn);
-        let checker = self.recipes.0.metered(tab.clone());
-        let Some(look) = Look::at(turn, &checker, &self.store) else { return Ok(()) };
-        let (mut seen, hint) = look.first().await?;
-        let requests = tab.requests_made();
-        look.make_sure(&mut seen, &self.schedule).await?;
-        let service = turn.proof.kind.clone();
-        metrics::counter!("selfsame_rechecks_total", "service" => service, "outcome" => seen.name()).increment(1);
+        let tab = turn.paid.map(|paid| self.allowances.tab(&turn.proof, &turn.provider, paid));
+        let observation = match (self.look_for_claim(turn).await, &tab) {
+            (Some(seen), _) => Observation::of(seen, self.store.now()),
+            (None, Some(tab)) => self.look_for_proof(turn, &self.checker.metered(tab.clone()), tab).await?,
+            (None, None) if turn.errand.reads_proof => Observation::of(Seen::Unread { wait: 0 }, self.store.now()),
+            (None, None) => Observation::of(Seen::Nothing, self.store.now()),
+        };
+        count(&turn.proof, observation.seen);
 
-        let is_real = seen.is_good() || turn.proof.state == ProofState::Confirmed;
-        let schedule = self.schedule;
-        let is_audited = turn.record.is_some();
-        let used = tab.close(is_real).await;
-        let concluded = self.store.conclude_turn(&turn.proof, &turn.provider, used, move |proof, provider, now| {
-            // A check that was cut short needs at least what it had.
-            let is_cut_short = matches!(seen, Observation::Throttled(_));
-            proof.requests = if is_cut_short { proof.requests.max(requests) } else { requests };
-            let change = pause::watch(provider, proof, &seen, schedule.interval, now);
-            (schedule.apply(&seen, proof, provider, is_audited, now), change)
-        });
-        if let Some(concluded) = concluded.await? {
-            report(turn, concluded, hint);
-        }
+        let is_real = observation.seen == Seen::Proof || turn.proof.last_check.state == ProofState::Confirmed;
+        let used = match tab {
+            Some(tab) => tab.close(is_real).await,
+            None => None,
+        };
+        let hint = observation.hint.clone();
+        report(turn, self.conclude(turn, observation, used).await?, hint);
         Ok(())
     }
 }
 
-fn report(turn: &Turn, concluded: Concluded<Option<Change>>, hint: Option<String>) {
-    let Proof { did, kind: service, subject, .. } = &turn.proof;
-    match concluded.consequence {
-        Consequence::Revoke(reason) => {
-            tracing::info!(did, service, subject, reason, "revoked an attestation");
-            metrics::counter!("selfsame_revocations_total", "reason" => reason).increment(1);
+impl Checks {
+    /// Starts the checks that are due and that there is room for. Says whether there may be more.
+    pub async fn top_up(&mut self, auditor: &Auditor) -> bool {
+        while let Some(done) = self.tasks.try_join_next_with_id() {
+            self.turns.remove(&done.map_or_else(|error| error.id(), |(id, ())| id));
         }
-        Consequence::Restore => {
-            tracing::info!(did, service, subject, "restored an attestation, since its proof is back");
-            metrics::counter!("selfsame_restorations_total").increment(1);
+        let mut in_hand = InHand::default();
+        self.turns.values().for_each(|turn| in_hand.add(turn));
+        let turns = auditor.take_turns(in_hand).await.unwrap_or_else(|error| {
+            tracing::debug!("no proofs can be taken: {error}");
+            None
+        });
+        let is_busy = turns.is_some();
+        for turn in turns.unwrap_or_default() {
+            let task = self.tasks.spawn(auditor.clone().see_through(turn.clone()));
+            self.turns.insert(task.id(), turn);
         }
-        Consequence::None => {}
+        is_busy
     }
+
+    /// Waits for all of them to end. Says how many there were.
+    pub async fn finish(&mut self) -> usize {
+        while self.tasks.join_next().await.is_some() {}
+        self.turns.drain().count()
+    }
+}
+
+fn count(proof: &WatchedProof, seen: Seen) {
+    let outcome = match seen {
+        Seen::Proof => "confirmed",
+        Seen::Missing | Seen::KeyRevoked => "missing",
+        Seen::AnotherOwner => "moved",
+        Seen::Unread { .. } => "unreachable",
+        Seen::ClaimGone | Seen::RepoUnread | Seen::Nothing => return,
+    };
+    metrics::counter!("selfsame_rechecks_total", "service" => proof.kind.clone(), "outcome" => outcome).increment(1);
+}
+
+fn report(turn: &Turn, concluded: Concluded, hint: Option<String>) {
+    report_action(&turn.proof, concluded.action);
     let provider = &turn.provider;
-    match concluded.value {
+    match concluded.pause {
         Some(Change::Paused) => tracing::warn!(
             provider,
             latest = hint,

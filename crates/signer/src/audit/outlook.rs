@@ -6,11 +6,15 @@ use std::{
 };
 
 use selfsame_proofs::{Checker, Provider, Settings};
-use selfsame_store::{Error, Load, Store, millis};
+use selfsame_store::{
+    Error, Store,
+    internal::{FromRow, Row, params},
+    millis,
+};
 use serde::{Deserialize, Serialize};
 
 use super::look::LONGEST_UNREAD;
-use crate::allowances::rate_of;
+use crate::provider::rate_of;
 
 const FACT: &str = "outlook";
 const HOUR: f64 = 3_600_000.0;
@@ -22,13 +26,12 @@ const MOST_REQUESTS_A_CHECK: f64 = 20.0;
 const SHORTEST_WAIT: Duration = Duration::from_secs(1);
 const WAIT_FACTOR: u32 = 200;
 
-#[doc(hidden)]
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Outlook {
     /// The worst first.
     pub behind: Vec<Behind>,
-    /// By provider, how many missing proofs are not revoked because nothing shows that it works.
+    /// By provider, how many missing or unreadable proofs are not revoked because nothing shows that it works.
     pub held: BTreeMap<String, usize>,
 }
 
@@ -44,6 +47,18 @@ pub struct Behind {
     pub setting: Option<String>,
 }
 
+/// The proofs of one type at one provider.
+struct Load {
+    provider: String,
+    kind: String,
+    proofs: usize,
+    /// How many of them can be asked whether they have changed, and how many requests the rest take.
+    conditional: usize,
+    requests: usize,
+    /// How many are past their deadline, and not revoked because nothing shows that the provider works.
+    held: usize,
+}
+
 impl Outlook {
     /// As a checker last found it.
     pub async fn read(store: &Store) -> Result<Self, Error> {
@@ -57,7 +72,7 @@ impl Outlook {
         let too_few_to_matter = round / HOUR * f64::from(slowest) / MOST_REQUESTS_A_CHECK;
         let mut outlook = Self::default();
         let mut rounds = BTreeMap::<String, (Provider, usize, f64)>::new();
-        for load in store.loads(too_few_to_matter as usize).await? {
+        for load in Load::all(store, too_few_to_matter as usize).await? {
             let Some(recipe) = checker.catalog().get(&load.kind) else { continue };
             let provider = checker.provider_named(recipe, &load.provider);
             if load.held > 0 {
@@ -120,6 +135,32 @@ fn time_for(load: &Load, provider: &Provider, round: f64) -> f64 {
     let read_whole = (round / (0.6 * LONGEST_UNREAD as f64)).min(1.0);
     let conditional_cost = read_whole * rate.cost() + (1.0 - read_whole) * rate.unchanged_cost();
     load.requests as f64 * rate.cost() + load.conditional as f64 * conditional_cost
+}
+
+impl Load {
+    /// Each load of at least so many proofs, or with any that is held. This reads every proof.
+    async fn all(store: &Store, at_least: usize) -> Result<Vec<Self>, Error> {
+        let sql = "SELECT * FROM (
+                SELECT provider, type, count(*) AS proofs, count(validator) AS conditional,
+                    CAST(sum(CASE WHEN validator IS NULL THEN requests ELSE 0 END) AS BIGINT) AS requests,
+                    count(CASE WHEN held = 1 THEN 1 END) AS held
+                FROM proofs WHERE revoked_at IS NULL GROUP BY provider, type
+            ) AS loads WHERE provider IS NOT NULL AND (proofs >= ?1 OR held > 0)";
+        store.read(move |tx| tx.all(sql, params![at_least])).await
+    }
+}
+
+impl FromRow for Load {
+    fn from_row(row: &mut Row) -> Result<Self, Error> {
+        Ok(Self {
+            provider: row.get("provider")?,
+            kind: row.get("type")?,
+            proofs: row.get("proofs")?,
+            conditional: row.get("conditional")?,
+            requests: row.get("requests")?,
+            held: row.get("held")?,
+        })
+    }
 }
 
 impl Behind {

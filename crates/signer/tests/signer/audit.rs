@@ -1,4 +1,4 @@
-use selfsame_signer::Outlook;
+use selfsame_signer::internal::Outlook;
 use selfsame_store::Query;
 
 use super::*;
@@ -33,7 +33,7 @@ async fn a_proof_that_comes_back_starts_the_count_again() {
 }
 
 #[tokio::test]
-async fn could_not_tell_never_counts() {
+async fn could_not_tell_is_no_miss() {
     let rig = Rig::new().await;
     let claim = rig.sign(1).await.unwrap();
     for reply in [(500, None, Value::Null), (403, Some(60), Value::Null), (200, None, json!({ "log": "in" }))] {
@@ -44,12 +44,12 @@ async fn could_not_tell_never_counts() {
 }
 
 #[tokio::test]
-async fn another_name_or_another_account_is_revoked_at_the_first_check() {
+async fn another_name_or_another_account_is_revoked_at_the_second_check() {
     let rig = Rig::new().await;
     let claims = [rig.sign(1).await.unwrap(), rig.sign(2).await.unwrap()];
     rig.gist(1, "renamed", 1, ALICE);
     rig.gist(2, "user2", 99, ALICE);
-    rig.wait(24).await;
+    rig.wait(25).await;
     assert_eq!([rig.verdict(&claims[0]).await, rig.verdict(&claims[1]).await], [Verdict::Revoked; 2]);
 }
 
@@ -59,7 +59,7 @@ async fn one_reply_that_names_another_account_revokes_nothing() {
     let claim = rig.sign(1).await.unwrap();
     let another = json!({ "owner": { "login": "another", "id": 99 }, "files": { "a": { "content": ALICE } } });
     rig.network.state().once.insert("https://api.github.com/gists/1".into(), (200, None, another));
-    rig.wait(24).await;
+    rig.wait(25).await;
     assert!(rig.network.state().once.is_empty());
     assert_eq!(rig.verdict(&claim).await, Verdict::Verified);
 }
@@ -189,8 +189,8 @@ async fn a_domain_whose_accounts_all_fail_is_paused_for_a_week_at_most(rig: Rig)
     }
     rig.network.state().pages.clear();
     rig.wait(24 * 7).await;
-    assert_eq!(rig.store.paused_providers(9).await.unwrap(), ["pages.example"]);
-    assert_eq!(rig.store.paused_providers_of("website").await.unwrap(), ["pages.example"]);
+    assert_eq!(Providers(&rig.store).paused(9).await.unwrap(), ["pages.example"]);
+    assert_eq!(Providers(&rig.store).paused_for("website").await.unwrap(), ["pages.example"]);
     assert!(!paused(&rig).await);
     assert_eq!(rig.standing(6).await.len(), 6);
     rig.wait(24 * 5).await;

@@ -3,8 +3,8 @@
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 
 use selfsame_net::{Net, TxtResolver};
-use selfsame_signer::{Allowances, Outlook};
-use selfsame_store::{MAX_PROOFS, ProofState, Share, Target};
+use selfsame_signer::internal::{Allowances, Outlook, Share};
+use selfsame_store::{MAX_PROOFS, ProofState, Target};
 
 use super::*;
 
@@ -87,7 +87,7 @@ async fn one_accounts_failures_pause_nothing() {
     }
     rig.page(0, GONE);
     rig.wait(74).await;
-    assert!(rig.store.paused_providers(9).await.unwrap().is_empty());
+    assert!(Providers(&rig.store).paused(9).await.unwrap().is_empty());
     assert!(rig.standing(1).await.is_empty());
 }
 
@@ -224,8 +224,7 @@ async fn a_blocked_account_is_not_audited_but_what_we_signed_is_still_re_checked
 async fn at_the_cap_only_a_revoked_or_deleted_claim_makes_room() {
     let rig = Rig::new().await;
     for n in 0..MAX_PROOFS {
-        let claim = rig.sign(n).await.unwrap();
-        rig.network.state().write(ALICE, &format!("dev.keytrace.claim/{n}"), Some(claim));
+        rig.sign(n).await.unwrap();
     }
     rig.scratch.clock.advance(HOUR * 25);
     assert!(matches!(rig.sign(1000).await, Err(Error::NoRoom)));
@@ -239,7 +238,7 @@ async fn at_the_cap_only_a_revoked_or_deleted_claim_makes_room() {
 
     rig.store.revoke(proof_id(ALICE, 8), i64::MAX, "missing").await.unwrap();
     rig.sign(1001).await.unwrap();
-    assert_eq!(rig.store.kept_proofs(ALICE).await.unwrap().len(), MAX_PROOFS);
+    assert_eq!(WatchedProof::kept_for(&rig.store, ALICE).await.unwrap().len(), MAX_PROOFS);
 }
 
 #[tokio::test]
@@ -275,7 +274,7 @@ async fn domains_that_only_visitors_asked_about_are_forgotten(rig: Rig) {
     rig.index_foreign_claim("dns", "kept.example", "dns:kept.example").await;
     rig.check_due().await;
     admitted(&rig.checker, &allowances, (Share::Visitors, "visitor"), "passing.example", 1).await;
-    assert_eq!(rig.store.forget_idle_providers().await.unwrap(), 0);
+    assert_eq!(Providers(&rig.store).forget_idle().await.unwrap(), 0);
     rig.scratch.clock.advance(HOUR);
-    assert_eq!(rig.store.forget_idle_providers().await.unwrap(), 1);
+    assert_eq!(Providers(&rig.store).forget_idle().await.unwrap(), 1);
 }

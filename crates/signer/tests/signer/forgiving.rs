@@ -1,6 +1,7 @@
 //! A claim that was revoked because its proof was missing comes back with the proof, and no other does.
 
-use selfsame_store::{Happening, Job, Limits, Next, Queue, Renamed};
+use selfsame_signer::internal::Renamed;
+use selfsame_store::{Happening, Job, Limits, Next, Queue};
 
 use super::*;
 
@@ -94,7 +95,7 @@ async fn a_proof_on_another_account_ends_the_second_chance() {
     let rig = Rig::new().await;
     let claim = rig.lapsed().await;
     rig.gist(1, "user1", 99, ALICE);
-    rig.wait(DAY).await;
+    rig.wait(DAY + 1).await;
     assert_eq!(rig.verdict_with_the_proof_back(&claim).await, Verdict::Revoked);
 }
 
@@ -122,7 +123,7 @@ async fn a_withdrawn_key_is_not_brought_back() {
     let claim = rig.lapsed().await;
     rig.store.withdraw_key(key_of(&claim)).await.unwrap();
     assert_ne!(rig.verdict_with_the_proof_back(&claim).await, Verdict::Verified);
-    assert!(rig.store.kept_proofs(ALICE).await.unwrap().is_empty());
+    assert!(WatchedProof::kept_for(&rig.store, ALICE).await.unwrap().is_empty());
 }
 
 #[tokio::test]
@@ -147,7 +148,7 @@ async fn a_new_name_is_noted_only_for_the_same_account() {
     rig.gist(0, "renamed", 0, &member(0));
     rig.gist(1, "another", 99, &member(1));
     rig.wait(DAY).await;
-    let renamed = async |n| rig.store.proof(proof_id(&member(n), n)).await.unwrap().unwrap().renamed;
+    let renamed = async |n| rig.watched(&member(n), n).await.unwrap().renamed;
     let expected = Renamed { subject: "renamed".into(), claim_uri: "https://gist.github.com/renamed/0".into() };
     assert_eq!([renamed(0).await, renamed(1).await], [Some(expected), None]);
 }

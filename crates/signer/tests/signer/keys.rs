@@ -117,7 +117,6 @@ async fn an_account_has_two_hundred_proofs_signed_in_a_day() {
     assert!(matches!(rig.sign(200).await, Err(Error::TooMany)));
     rig.sign(0).await.unwrap();
     rig.scratch.clock.advance(HOUR * 24);
-    // She has published none of them, so one makes room.
-    rig.network.log_in(ALICE);
+    rig.network.state().write(ALICE, "dev.keytrace.claim/7", None);
     rig.sign(200).await.unwrap();
 }

@@ -23,6 +23,7 @@ mod audit;
 mod fairness;
 mod forgiving;
 mod keys;
+mod life;
 mod outbox;
 mod simulation;
 
@@ -31,7 +32,10 @@ use std::{sync::Arc, time::Duration};
 use selfsame_claims::{KEY_COLLECTION, Trust, TrustRule, Verdict, Verifier};
 use selfsame_net::Did;
 use selfsame_proofs::{Catalog, Check, Checker, Settings};
-use selfsame_signer::{Auditor, Error, Schedule, Signer};
+use selfsame_signer::{
+    Auditor, Error, Schedule, Signer,
+    internal::{Providers, Signature, WatchedProof},
+};
 use selfsame_store::{Attested, Change, Fence, Judged, ProofKey, Store};
 use selfsame_testkit::{Network, Scratch};
 use serde_json::{Value, json};
@@ -97,9 +101,13 @@ impl Rig {
         self.link(did, &format!("https://gist.github.com/x/{n}")).await
     }
 
+    /// The claim is written to its repo, under the last part of its address.
     async fn link(&self, did: &str, address: &str) -> Result<Value, Error> {
         let report = self.checker.check(Check::link(address, &did.parse().unwrap(), None)).await;
-        self.signer.sign(report.confirmed().unwrap()).await
+        let claim = self.signer.sign(report.confirmed().unwrap()).await?;
+        let path = format!("dev.keytrace.claim/{}", address.rsplit('/').next().unwrap());
+        self.network.state().write(did, &path, Some(claim.clone()));
+        Ok(claim)
     }
 
     /// Has each of so many accounts link a gist of its own number.
@@ -113,8 +121,8 @@ impl Rig {
     async fn standing(&self, count: usize) -> Vec<usize> {
         let mut standing = Vec::new();
         for n in 0..count {
-            let proofs = self.store.kept_proofs(&member(n)).await.unwrap();
-            standing.extend(proofs.iter().any(|proof| proof.ours).then_some(n));
+            let proofs = WatchedProof::kept_for(&self.store, &member(n)).await.unwrap();
+            standing.extend(proofs.iter().any(|proof| proof.life.signature == Signature::Stands).then_some(n));
         }
         standing
     }
@@ -157,6 +165,19 @@ impl Rig {
             self.scratch.clock.advance(HOUR);
             self.check_due().await;
         }
+    }
+
+    /// The same, a day at a time.
+    async fn wait_days(&self, days: u32) {
+        for _ in 0..days {
+            self.scratch.clock.advance(HOUR * 24);
+            self.check_due().await;
+        }
+    }
+
+    /// An account's proof in the gist numbered `n`.
+    async fn watched(&self, did: &str, n: usize) -> Option<WatchedProof> {
+        WatchedProof::by_ids(&self.store, vec![proof_id(did, n)]).await.unwrap().remove(0)
     }
 
     fn published_keys(&self) -> Vec<String> {

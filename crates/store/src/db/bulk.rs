@@ -6,7 +6,7 @@ use super::param::{Param, ToParam};
 
 /// The statement is written for one row. SQLite runs it for each in turn. PostgreSQL gets them all at once, so a
 /// write must not touch a row twice.
-pub(crate) struct Bulk {
+pub struct Bulk {
     pub(super) sql: &'static str,
     width: usize,
     values: Vec<Value>,
@@ -35,7 +35,7 @@ impl Bulk {
     }
 
     /// For a statement with one parameter.
-    pub(crate) fn of<T: ToParam>(sql: &'static str, keys: impl IntoIterator<Item = T>) -> Self {
+    pub fn of<T: ToParam>(sql: &'static str, keys: impl IntoIterator<Item = T>) -> Self {
         let mut bulk = Self::new(sql);
         for key in keys {
             bulk.push(&[key.param()]);

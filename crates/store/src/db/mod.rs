@@ -10,10 +10,10 @@ mod tx;
 
 use std::path::Path;
 
-pub(crate) use bulk::Bulk;
-pub(crate) use param::{Param, ToParam, params};
-pub(crate) use row::{Cell, FromCell, FromRow, Row};
-pub(crate) use tx::{Access, Tx};
+pub use bulk::Bulk;
+pub use param::{Param, ToParam, params};
+pub use row::{Cell, FromCell, FromRow, Row};
+pub use tx::{Access, Tx};
 
 use crate::{clock::Millis, error::Error};
 

@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use selfsame_net::Did;
 
 /// A NULL keeps its type, since PostgreSQL has to be told it.
-pub(crate) enum Param<'a> {
+pub enum Param<'a> {
     Int(Option<i64>),
     Text(Option<Cow<'a, str>>),
 }
@@ -16,16 +16,18 @@ impl Param<'_> {
     }
 }
 
-pub(crate) trait ToParam {
+pub trait ToParam {
     const NULL: Param<'static>;
 
     fn param(&self) -> Param<'_>;
 }
 
-macro_rules! params {
-    ($($value:expr),* $(,)?) => { &[$($crate::db::ToParam::param(&$value)),*] };
+#[doc(hidden)]
+#[macro_export]
+macro_rules! sql_params {
+    ($($value:expr),* $(,)?) => { &[$($crate::internal::ToParam::param(&$value)),*] };
 }
-pub(crate) use params;
+pub use sql_params as params;
 
 impl ToParam for i64 {
     const NULL: Param<'static> = Param::Int(None);

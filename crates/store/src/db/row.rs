@@ -8,7 +8,7 @@ use crate::error::Error;
 
 #[derive(serde::Serialize, serde::Deserialize)]
 #[serde(untagged)]
-pub(crate) enum Cell<'a> {
+pub enum Cell<'a> {
     Null,
     Int(i64),
     Text(Cow<'a, str>),
@@ -21,7 +21,7 @@ pub(super) trait Columns {
     fn cell(&self, place: usize) -> Result<Cell<'_>, Error>;
 }
 
-pub(crate) struct Row<'a> {
+pub struct Row<'a> {
     columns: &'a dyn Columns,
     /// Columns are mostly read in order, so the search for a name starts after the last that was found.
     next: usize,
@@ -32,7 +32,7 @@ impl<'a> Row<'a> {
         Self { columns, next: 0 }
     }
 
-    pub(crate) fn get<T: FromCell>(&mut self, name: &str) -> Result<T, Error> {
+    pub fn get<T: FromCell>(&mut self, name: &str) -> Result<T, Error> {
         let mut places = (self.next..self.columns.count()).chain(0..self.next);
         let place = places.find(|place| self.columns.name(*place) == Some(name));
         let place = place.ok_or_else(|| Error::Database(format!("a query gave no column {name}")))?;
@@ -52,7 +52,7 @@ impl<'a> Row<'a> {
     }
 }
 
-pub(crate) trait FromRow: Sized {
+pub trait FromRow: Sized {
     fn from_row(row: &mut Row) -> Result<Self, Error>;
 }
 
@@ -63,7 +63,7 @@ impl<T: FromCell> FromRow for T {
     }
 }
 
-pub(crate) trait FromCell: Sized {
+pub trait FromCell: Sized {
     /// `None` if the cell holds something else.
     fn from_cell(cell: Cell) -> Option<Self>;
 }

@@ -8,7 +8,7 @@ use super::{
 use crate::{clock::Millis, error::Error};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Access {
+pub enum Access {
     Read,
     /// Many reads that must all see one moment.
     Snapshot,
@@ -36,11 +36,11 @@ pub(super) trait Connection {
     fn script(&mut self, sql: &str) -> Result<(), Error>;
 }
 
-pub(crate) struct Tx<'a> {
+pub struct Tx<'a> {
     connection: &'a mut dyn Connection,
     now: Millis,
     /// Set this to wake the workers once the transaction has been committed.
-    pub has_news: bool,
+    pub(crate) has_news: bool,
 }
 
 impl<'a> Tx<'a> {
@@ -49,12 +49,12 @@ impl<'a> Tx<'a> {
     }
 
     /// The time at which the transaction was asked for.
-    pub(crate) fn now(&self) -> Millis {
+    pub fn now(&self) -> Millis {
         self.now
     }
 
     /// Returns how many rows were changed.
-    pub(crate) fn execute(&mut self, sql: &str, params: &[Param]) -> Result<u64, Error> {
+    pub fn execute(&mut self, sql: &str, params: &[Param]) -> Result<u64, Error> {
         self.connection.execute(sql, params)
     }
 
@@ -82,33 +82,33 @@ impl<'a> Tx<'a> {
         self.connection.query(sql, params, &mut take)
     }
 
-    pub(crate) fn all<T: FromRow>(&mut self, sql: &str, params: &[Param]) -> Result<Vec<T>, Error> {
+    pub fn all<T: FromRow>(&mut self, sql: &str, params: &[Param]) -> Result<Vec<T>, Error> {
         let mut found = Vec::new();
         self.stream(sql, params, |row| T::from_row(row).map(|value| found.push(value)))?;
         Ok(found)
     }
 
-    pub(crate) fn one<T: FromRow>(&mut self, sql: &str, params: &[Param]) -> Result<Option<T>, Error> {
+    pub fn one<T: FromRow>(&mut self, sql: &str, params: &[Param]) -> Result<Option<T>, Error> {
         Ok(self.all(sql, params)?.into_iter().next())
     }
 
     /// For a query that always gives a row.
-    pub(crate) fn only<T: FromRow>(&mut self, sql: &str, params: &[Param]) -> Result<T, Error> {
+    pub fn only<T: FromRow>(&mut self, sql: &str, params: &[Param]) -> Result<T, Error> {
         self.one(sql, params)?.ok_or_else(|| Error::Database(format!("no row was found by: {sql}")))
     }
 
     /// For a query that starts with `SELECT 1`.
-    pub(crate) fn exists(&mut self, sql: &str, params: &[Param]) -> Result<bool, Error> {
+    pub fn exists(&mut self, sql: &str, params: &[Param]) -> Result<bool, Error> {
         Ok(self.one::<i64>(sql, params)?.is_some())
     }
 
     /// The rows for each key, in the order of the keys.
-    pub(crate) fn all_of_each<T: FromRow>(&mut self, query: &Bulk) -> Result<Vec<Vec<T>>, Error> {
+    pub fn all_of_each<T: FromRow>(&mut self, query: &Bulk) -> Result<Vec<Vec<T>>, Error> {
         all_of_each(self.connection, query)
     }
 
     /// The first row for each key.
-    pub(crate) fn one_of_each<T: FromRow>(&mut self, query: &Bulk) -> Result<Vec<Option<T>>, Error> {
+    pub fn one_of_each<T: FromRow>(&mut self, query: &Bulk) -> Result<Vec<Option<T>>, Error> {
         Ok(self.all_of_each(query)?.into_iter().map(|rows| rows.into_iter().next()).collect())
     }
 }

@@ -25,10 +25,10 @@ use crate::{
 const ROWS_AT_ONCE: usize = 5000;
 
 /// A transaction that holds the index's lock. Its writes are seen in the order in which the lock was had.
-pub(crate) struct Index<'t, 'c> {
+pub struct Index<'t, 'c> {
     pub tx: &'t mut Tx<'c>,
-    pub head: Head,
-    pub local: &'t Local,
+    pub(crate) head: Head,
+    pub(crate) local: &'t Local,
 }
 
 /// What a batch came to.
@@ -75,7 +75,8 @@ impl Store {
     }
 
     /// The same, for work that nobody is waiting for, and that accounts can cause a lot of.
-    pub(crate) async fn write_index_later<T: Send + 'static>(
+    #[doc(hidden)]
+    pub async fn write_index_later<T: Send + 'static>(
         &self,
         work: impl Fn(&mut Index) -> Result<T, Error> + Send + 'static,
     ) -> Result<T, Error> {

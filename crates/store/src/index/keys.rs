@@ -178,6 +178,6 @@ fn list_of(signer: &Did) -> String {
     format!("at://{signer}")
 }
 
-fn load(tx: &mut Tx, src: &str) -> Result<StoredKey, Error> {
+pub(crate) fn load(tx: &mut Tx, src: &str) -> Result<StoredKey, Error> {
     Ok(tx.one(KEY, params![src])?.unwrap_or_default())
 }

@@ -86,7 +86,8 @@ fn proofs(tx: &mut Tx, accounts: &mut [(&mut Holdings, &Needs)]) -> Result<(), E
         wanted.extend(incoming.map(|assertion| (place, assertion.proof_of(held.account.did.as_str()).id())));
         wanted.extend(held.claims.values().map(|claim| (place, claim.proof_id.clone())));
     }
-    let sql = "SELECT state, checked_at, alias, account_id, ours, restorable, mirror FROM proofs WHERE id = ?1";
+    let sql = "SELECT state, checked_at, alias, account_id, grace, profile_url, ours, restorable, mirror
+        FROM proofs WHERE id = ?1";
     let found = tx.one_of_each(&Bulk::of(sql, wanted.iter().map(|(_, id)| id)))?;
     for ((place, id), proof) in wanted.into_iter().zip(found) {
         accounts[place].0.proofs.extend(proof.map(|proof| (id, proof)));

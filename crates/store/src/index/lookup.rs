@@ -8,7 +8,7 @@ use crate::{
     error::Error,
     model::{
         name::{name_of, spelling_of},
-        proof::ProofState,
+        proof::{Grace, ProofState, is_borne_out},
         quota::SHARED_BYTES,
     },
     store::Store,
@@ -20,7 +20,8 @@ const BEST_FIRST: &str = "CASE WHEN proof = 'confirmed' THEN 0 ELSE 1 END, verif
 
 /// The columns of a [`Listing`], from a claim `c` and its repo `r`.
 pub(super) const LISTING: &str = "c.id, r.did, c.rkey, c.type, c.subject, c.claim_uri, c.uri_signed, c.signer,
-    c.verified_at, c.inconclusive, c.proof, c.proof_at, c.alias, c.account_id, r.handle, r.handle_at, r.epoch";
+    c.verified_at, c.inconclusive, c.proof, c.proof_at, c.grace, c.alias, c.account_id, c.profile_url,
+    r.handle, r.handle_at, r.epoch";
 pub(super) const FROM_LISTINGS: &str = "FROM listings l JOIN claims c ON c.id = l.claim JOIN repos r ON r.id = c.repo";
 pub(super) const FROM_CLAIMS: &str = "FROM claims c JOIN repos r ON r.id = c.repo WHERE c.change IS NOT NULL";
 
@@ -65,12 +66,16 @@ pub struct Listing {
     pub inconclusive: bool,
     pub proof: ProofState,
     pub proof_at: Option<Millis>,
+    grace: Option<Grace>,
     /// Another name for the account, which our last check confirmed.
     #[doc(hidden)]
     pub alias: Option<String>,
     /// The stable id that our check found, as its service gave it.
     #[doc(hidden)]
     pub account_id: Option<String>,
+    /// The account's page as our check found it, if that cannot be built from its name.
+    #[doc(hidden)]
+    pub profile_url: Option<String>,
     pub handle: Option<String>,
     /// When the handle was resolved; 0 if it has not been.
     pub handle_at: Millis,
@@ -192,9 +197,14 @@ fn with_turns(matches: &str) -> String {
     format!("SELECT *, row_number() OVER (PARTITION BY did ORDER BY {BEST_FIRST}) AS turn FROM ({matches}) AS matches")
 }
 
+#[doc(hidden)]
 impl Listing {
+    /// Whether our own check has confirmed its proof, and that still counts.
+    pub fn is_borne_out(&self) -> bool {
+        is_borne_out(self.proof, self.grace)
+    }
+
     /// A key to sort by.
-    #[doc(hidden)]
     pub fn newest_first(&self) -> Reverse<(Millis, i64)> {
         Reverse((self.verified_at, self.id))
     }
@@ -225,8 +235,10 @@ impl FromRow for Listing {
             inconclusive: row.get("inconclusive")?,
             proof: row.get::<Option<_>>("proof")?.unwrap_or(ProofState::Unchecked),
             proof_at: row.get("proof_at")?,
+            grace: row.get("grace")?,
             alias: row.get("alias")?,
             account_id: row.get("account_id")?,
+            profile_url: row.get("profile_url")?,
             handle: row.get("handle")?,
             handle_at: row.get("handle_at")?,
             epoch: row.get("epoch")?,

@@ -10,7 +10,7 @@ use crate::{
         claim::{Assertion, Claim, KeptRecord, Verified, Vouch, verdict_named},
         head::Head,
         opinion::HeldOpinion,
-        proof::{LastCheck, ProofState, Tracked},
+        proof::{Grace, LastCheck, ProofState, Tracked},
         quota::Usage,
     },
 };
@@ -34,6 +34,13 @@ impl FromCell for ProofState {
     }
 }
 
+impl FromCell for Grace {
+    fn from_cell(cell: Cell) -> Option<Self> {
+        let Cell::Text(name) = cell else { return None };
+        [Self::Running, Self::Over].into_iter().find(|grace| grace.as_str() == name)
+    }
+}
+
 impl FromRow for Head {
     fn from_row(row: &mut Row) -> Result<Self, Error> {
         Ok(Self {
@@ -52,7 +59,7 @@ impl FromRow for Head {
 
 pub(super) const ACCOUNT: &str = "SELECT id, did, floor_rev, opinions_rev, inactive, inactive_at, epoch, read_at,
     incomplete, hosts, blocked, is_signer, paid_until, claims, tombstones, opinions, attested_bytes, unattested_bytes,
-    opinion_bytes FROM repos WHERE did = ?1";
+    opinion_bytes, reread_at FROM repos WHERE did = ?1";
 
 impl FromRow for Account {
     fn from_row(row: &mut Row) -> Result<Self, Error> {
@@ -65,6 +72,7 @@ impl FromRow for Account {
             status_at: row.get("inactive_at")?,
             epoch: row.get("epoch")?,
             read_at: row.get("read_at")?,
+            reread_at: row.get("reread_at")?,
             is_incomplete: row.get("incomplete")?,
             hosts: row.get("hosts")?,
             is_blocked: row.get("blocked")?,
@@ -93,12 +101,7 @@ impl FromRow for Claim {
             verified: verified(row)?,
             proof_id: row.get("proof_id")?,
             last_check: match row.get("proof")? {
-                Some(state) => Some(LastCheck {
-                    state,
-                    at: row.get("proof_at")?,
-                    alias: row.get("alias")?,
-                    account_id: row.get("account_id")?,
-                }),
+                Some(state) => Some(last_check(row, state, "proof_at")?),
                 None => None,
             },
             record: match row.get("digest")? {
@@ -153,15 +156,30 @@ impl FromRow for HeldOpinion {
     }
 }
 
+/// From a row of `proofs`.
+impl FromRow for LastCheck {
+    fn from_row(row: &mut Row) -> Result<Self, Error> {
+        let state = row.get("state")?;
+        last_check(row, state, "checked_at")
+    }
+}
+
+/// A claim's copy has other names for the state and the time.
+fn last_check(row: &mut Row, state: ProofState, time_column: &str) -> Result<LastCheck, Error> {
+    Ok(LastCheck {
+        state,
+        at: row.get(time_column)?,
+        alias: row.get("alias")?,
+        account_id: row.get("account_id")?,
+        grace: row.get("grace")?,
+        profile_url: row.get("profile_url")?,
+    })
+}
+
 impl FromRow for Tracked {
     fn from_row(row: &mut Row) -> Result<Self, Error> {
         Ok(Self {
-            last_check: LastCheck {
-                state: row.get("state")?,
-                at: row.get("checked_at")?,
-                alias: row.get("alias")?,
-                account_id: row.get("account_id")?,
-            },
+            last_check: LastCheck::from_row(row)?,
             is_ours: row.get("ours")?,
             is_restorable: row.get("restorable")?,
             mirror: row.get("mirror")?,

@@ -14,6 +14,7 @@ use crate::{
         claim::{Claim, Verified},
         name::{host_in, spelling_of},
         opinion::HeldOpinion,
+        proof::Grace,
         task::{Queue, Task},
     },
     reduce::{Holdings, Reduction},
@@ -22,18 +23,18 @@ use crate::{
 const INSERT_ACCOUNT: &str =
     "INSERT INTO repos (id, did, floor_rev, opinions_rev, inactive, inactive_at, epoch, read_at,
         incomplete, hosts, blocked, is_signer, paid_until, claims, tombstones, opinions, attested_bytes,
-        unattested_bytes, opinion_bytes)
-    VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13, ?14, ?15, ?16, ?17, ?18, ?19)";
+        unattested_bytes, opinion_bytes, reread_at)
+    VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13, ?14, ?15, ?16, ?17, ?18, ?19, ?20)";
 const UPDATE_ACCOUNT: &str = "UPDATE repos SET floor_rev = ?3, opinions_rev = ?4, inactive = ?5, inactive_at = ?6,
         epoch = ?7, read_at = ?8, incomplete = ?9, hosts = ?10, blocked = ?11, is_signer = ?12, paid_until = ?13,
         claims = ?14, tombstones = ?15, opinions = ?16, attested_bytes = ?17, unattested_bytes = ?18,
-        opinion_bytes = ?19
+        opinion_bytes = ?19, reread_at = ?20
     WHERE id = ?1";
 const INSERT_CLAIM: &str = "INSERT INTO claims (id, repo, rkey, rev, verdict, inconclusive, type, name, host, subject,
         claim_uri, uri_signed, signer, verified_at, needs_check, proof_id, proof, proof_at, alias, digest, record_size,
-        stored_at, key_count, turn, change, account_id, account_host)
+        stored_at, key_count, turn, change, account_id, account_host, grace, profile_url)
     VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13, ?14, ?15, ?16, ?17, ?18, ?19, ?20, ?21, ?22, ?23,
-        ?24, ?25, ?26, ?27)";
+        ?24, ?25, ?26, ?27, ?28, ?29)";
 const INSERT_LISTING: &str =
     "INSERT INTO listings (name, type, claim, spelling, did, rkey, signer, verified_at, inconclusive)
     VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9)";
@@ -314,6 +315,7 @@ fn push_account(bulk: &mut Bulk, account: &Account) {
         account.usage.attested_bytes,
         account.usage.unattested_bytes,
         account.usage.opinion_bytes,
+        account.reread_at,
     ]);
 }
 
@@ -351,5 +353,7 @@ fn push_claim(bulk: &mut Bulk, repo: i64, rkey: &str, claim: &Claim) {
         claim.change,
         account_id,
         account_id.map(|_| host_in(text(|verified| &verified.name))),
+        check.and_then(|check| check.grace).map(Grace::as_str),
+        check.and_then(|check| check.profile_url.as_ref()),
     ]);
 }

@@ -101,7 +101,7 @@ impl Store {
     /// attestation had been revoked under this key, and so must come off its published list.
     #[deprecated = "use `selfsame_signer::Signer::sign`"]
     pub async fn record_signed(&self, signed: Signed, capacity: usize) -> Result<Option<bool>, Error> {
-        Ok(match self.record_attestation(signed, capacity).await? {
+        Ok(match self.record_attestation(signed, None, capacity).await? {
             Recorded::New => Some(false),
             Recorded::Reinstated => Some(true),
             Recorded::KeyUnusable => None,

@@ -2,21 +2,22 @@
 
 use crate::{
     clock::Millis,
-    db::{Bulk, params},
+    db::{Bulk, Tx, params},
     error::Error,
     index::batch::Index,
-    model::health::Health,
+    model::proof::ProofKey,
     signing::{
-        checks::Consequence,
-        intake,
         ledger::Revocation,
         proofs::{self, Proof},
-        providers,
-        services::Service,
-        turns::{LEASE, set_aside},
+        services::{self, Service},
     },
     store::Store,
 };
+
+/// How long a proof is held for the caller that took it.
+const LEASE: Millis = 120_000;
+/// How long a proof that we signed is left alone while no claim rests on it.
+const UNUSED_REST: Millis = 7 * 86_400_000;
 
 impl Store {
     /// Takes the next proof of a service that is due, if the service has had its rest, and makes it rest for
@@ -27,14 +28,14 @@ impl Store {
         let kind = kind.to_owned();
         self.write_index_later(move |index| {
             let now = index.tx.now();
-            let mut service = providers::lock(index.tx, &kind)?;
+            let mut service = services::load(index.tx, &kind)?;
             if service.not_before > now {
                 return Ok(None);
             }
             let Some(proof) = next_due(index, &kind)? else { return Ok(None) };
-            proofs::put_off(index.tx, &proof, LEASE)?;
+            put_off(index.tx, &proof, LEASE)?;
             service.not_before = service.not_before.max(now - (burst - 1) * spacing) + spacing;
-            providers::save(index.tx, &service)?;
+            save_service(index.tx, &service)?;
             Ok(Some(proof))
         })
         .await
@@ -65,19 +66,56 @@ impl Store {
         checked: &Proof,
         decide: impl Fn(&mut Proof, &mut Service, Millis) -> (Option<Revocation>, T) + Send + 'static,
     ) -> Result<Option<T>, Error> {
-        let concluded = self.conclude_turn(checked, &checked.kind, None, move |proof, provider, now| {
-            let mut service = Service::of(provider);
-            let (revocation, value) = decide(proof, &mut service, now);
-            provider.not_before = service.not_before;
-            provider.paused = service.paused;
-            provider.vouched_until = service.vouched_until;
-            provider.health = Health::from_text(&service.recent, "");
-            // An `Auditor` has to file it afresh, to learn when it is now due.
-            proof.provider = None;
-            (revocation.map_or(Consequence::None, Consequence::Revoke), value)
-        });
-        Ok(concluded.await?.map(|concluded| concluded.value))
+        let checked = checked.clone();
+        self.write_index_later(move |index| {
+            // If the account has been deleted meanwhile its proof is gone, but a finding against it still counts.
+            let before = proofs::load(index.tx, &checked.id)?.unwrap_or_else(|| checked.clone());
+            if before.signed_at != checked.signed_at {
+                return Ok(None);
+            }
+            let mut proof = before.clone();
+            let mut service = services::load(index.tx, &checked.kind)?;
+            let (revocation, value) = decide(&mut proof, &mut service, index.tx.now());
+            save_service(index.tx, &service)?;
+            save_proof(index.tx, &proof)?;
+            let shown = |proof: &Proof| (proof.state, proof.checked_at, proof.alias.clone(), proof.account_id.clone());
+            if shown(&proof) != shown(&before) {
+                index.note_check(key_of(&proof), proof.state)?;
+            }
+            if let Some(reason) = revocation {
+                index.revoke(&proof.id, reason)?;
+            }
+            Ok(Some(value))
+        })
+        .await
     }
+}
+
+/// An `Auditor` then files it afresh, and works its state out from these columns.
+fn save_proof(tx: &mut Tx, proof: &Proof) -> Result<(), Error> {
+    let Proof { id, account_id, state, checked_at, failures, misses, first_miss_at, due_at, alias, .. } = proof;
+    let sql = "UPDATE proofs SET account_id = ?2, state = ?3, checked_at = ?4, failures = ?5, misses = ?6,
+        first_miss_at = ?7, due_at = ?8, alias = ?9, provider = NULL, life = NULL, stale_at = NULL,
+        grace = CASE WHEN state = ?3 THEN grace END WHERE id = ?1";
+    let state = state.as_str();
+    tx.execute(sql, params![id, account_id, state, checked_at, failures, misses, first_miss_at, due_at, alias])
+        .map(drop)
+}
+
+fn save_service(tx: &mut Tx, service: &Service) -> Result<(), Error> {
+    let Service { kind, not_before, paused, vouched_until, recent } = service;
+    let sql = "INSERT INTO providers (name, not_before, paused, vouched_until, recent) VALUES (?1, ?2, ?3, ?4, ?5)
+        ON CONFLICT (name) DO UPDATE SET not_before = ?2, paused = ?3, vouched_until = ?4, recent = ?5, voters = ''";
+    tx.execute(sql, params![kind, not_before, paused, vouched_until, recent]).map(drop)
+}
+
+fn put_off(tx: &mut Tx, proof: &Proof, wait: Millis) -> Result<(), Error> {
+    let sql = "UPDATE proofs SET due_at = ?2, turn_at = ?2 WHERE id = ?1";
+    tx.execute(sql, params![proof.id, tx.now() + wait]).map(drop)
+}
+
+fn key_of(proof: &Proof) -> ProofKey<'_> {
+    ProofKey { did: &proof.did, kind: &proof.kind, subject: &proof.subject, claim_uri: &proof.claim_uri }
 }
 
 fn next_due(index: &mut Index, kind: &str) -> Result<Option<Proof>, Error> {
@@ -89,7 +127,7 @@ fn next_due(index: &mut Index, kind: &str) -> Result<Option<Proof>, Error> {
     let newest =
         "SELECT id FROM claims WHERE type = ?1 AND verdict = 'verified' AND proof IS NULL ORDER BY id DESC LIMIT 1";
     if let Some(claim) = index.tx.one::<i64>(newest, params![kind])? {
-        intake::adopt(index, &[claim])?;
+        index.adopt(&[claim])?;
         return index
             .tx
             .one("SELECT p.* FROM claims c JOIN proofs p ON p.id = c.proof_id WHERE c.id = ?1", params![claim]);
@@ -98,5 +136,9 @@ fn next_due(index: &mut Index, kind: &str) -> Result<Option<Proof>, Error> {
     if proofs::record_on(index.tx, &proof)?.is_some() {
         return Ok(Some(proof));
     }
-    set_aside(index, &proof).map(|()| None)
+    match proof.signed_at {
+        Some(_) => put_off(index.tx, &proof, UNUSED_REST)?,
+        None => index.forget_proof(key_of(&proof))?,
+    }
+    Ok(None)
 }

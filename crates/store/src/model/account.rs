@@ -77,6 +77,8 @@ pub(crate) struct Account {
     /// Rises with each account or identity event, which voids any read that was under way.
     pub epoch: i64,
     pub read_at: Millis,
+    /// When a read that removed records is to be repeated, or 0.
+    pub reread_at: Millis,
     /// Whether some of its records were left out for want of room.
     pub is_incomplete: bool,
     /// The names of its PDS and its handle, with a space between, if they are known.
@@ -99,6 +101,7 @@ impl Account {
             status_at: 0,
             epoch: 0,
             read_at: 0,
+            reread_at: 0,
             is_incomplete: false,
             hosts: None,
             is_blocked: false,
@@ -125,9 +128,9 @@ impl Account {
         self.usage.claims + self.usage.tombstones + self.usage.opinions
     }
 
-    /// The revision at which the index agreed with the whole repo, if the account is active.
+    /// The revision at which the index agreed with the whole repo, if the account is active and no read is in doubt.
     pub(crate) fn whole_rev(&self) -> Option<&str> {
         let is_whole = self.status == Status::Active && self.opinions_rev == self.claims_rev && !self.is_incomplete;
-        is_whole.then_some(&self.claims_rev)
+        (is_whole && self.reread_at == 0).then_some(&self.claims_rev)
     }
 }

@@ -1,13 +1,11 @@
 //! The index's vocabulary, as plain values. Nothing here does I/O.
 
 pub(crate) mod account;
-pub(crate) mod allowance;
 pub(crate) mod block;
 pub(crate) mod claim;
 pub(crate) mod cursor;
 pub(crate) mod event;
 pub(crate) mod head;
-pub(crate) mod health;
 pub(crate) mod name;
 pub(crate) mod opinion;
 pub(crate) mod proof;

@@ -37,6 +37,7 @@ pub(crate) fn name_hash(did: &str, kind: &str, subject: &str) -> String {
 /// What our last conclusive check of a proof found.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum ProofState {
+    /// No check has read it, or none has been able to for a long time.
     Unchecked,
     Confirmed,
     Missing,
@@ -57,15 +58,50 @@ impl ProofState {
     }
 }
 
+/// The time that a proof is given while it is missing, or cannot be read.
+#[doc(hidden)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Grace {
+    /// We had confirmed it, and that still counts.
+    Running,
+    /// No claim that rests on it is listed.
+    Over,
+}
+
+impl Grace {
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Running => "running",
+            Self::Over => "over",
+        }
+    }
+}
+
+/// Whether our own check has confirmed a proof, and that still counts.
+pub(crate) fn is_borne_out(state: ProofState, grace: Option<Grace>) -> bool {
+    state == ProofState::Confirmed || grace == Some(Grace::Running)
+}
+
 /// The part of a proof's history that lookups show. Each claim that rests on the proof has a copy.
+#[doc(hidden)]
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub(crate) struct LastCheck {
+pub struct LastCheck {
     pub state: ProofState,
+    pub grace: Option<Grace>,
     pub at: Option<Millis>,
     /// A name for the account, other than the signed one, that it confirmed.
     pub alias: Option<String>,
     /// The account's stable id, as its service gave it.
     pub account_id: Option<String>,
+    /// The account's page, if that cannot be built from its name.
+    pub profile_url: Option<String>,
+}
+
+impl LastCheck {
+    /// Whether our own check has confirmed the proof, and that still counts.
+    pub fn is_borne_out(&self) -> bool {
+        is_borne_out(self.state, self.grace)
+    }
 }
 
 /// What the index needs to know of a proof that is on the schedule.

@@ -11,7 +11,7 @@ use crate::model::{
     block::Blocks,
     claim::Claim,
     head::next,
-    proof::{Findings, ProofState},
+    proof::Findings,
     standing::{Candidate, Standing},
     task::Task,
 };
@@ -62,8 +62,7 @@ fn is_listed(account: &Account, rkey: &str, claim: &Claim, findings: &Findings, 
         proof: verified.assertion.proof_of(account.did.as_str()),
         uri_signed: verified.vouch.uri_signed,
         needs_check: verified.vouch.needs_check,
-        last_check: claim.last_check.as_ref().map_or(ProofState::Unchecked, |check| check.state),
-        alias: claim.last_check.as_ref().and_then(|check| check.alias.as_deref()),
+        last_check: claim.last_check.as_ref(),
     };
     let indexed = [account.did.as_str(), rkey, &verified.name, &verified.assertion.kind, &verified.vouch.signer];
     account.status == Status::Active

@@ -31,6 +31,9 @@ impl<'a> Reducer<'a, '_> {
         let covered = self.held.opinions.range(read.oldest_covered().to_owned()..);
         let gone = covered.filter(|(rkey, held)| held.rev.as_str() <= rev && !present.contains(rkey.as_str()));
         for rkey in gone.map(|(rkey, _)| rkey.clone()).collect::<Vec<_>>() {
+            if !self.held.opinions[&rkey].about.is_empty() {
+                self.plan_second_read();
+            }
             self.remove_opinion(&rkey);
         }
 

@@ -16,6 +16,8 @@ use crate::{
 };
 
 const MAX_CLOCK_LEAD: Millis = 600_000;
+/// How long after a read that removed records it is repeated.
+const SECOND_READ_AFTER: Millis = 600_000;
 
 impl<'a> Reducer<'a, '_> {
     /// With `only_new`, a repo that has been read is left alone, unless it is hidden on one party's word.
@@ -68,6 +70,22 @@ impl<'a> Reducer<'a, '_> {
         let has_all_claims = self.replace_claims(records);
         let has_all_opinions = records.opinions.as_ref().is_none_or(|read| self.replace_opinions(&records.rev, read));
         self.held.account.is_incomplete = !(has_all_claims && has_all_opinions);
+        self.keep_second_read();
+    }
+
+    /// A PDS that is starting up or importing a repo can list too little, at the right revision. Nothing else would
+    /// show that until the account's next commit, so a read that removes a record is repeated.
+    pub(super) fn plan_second_read(&mut self) {
+        self.held.account.reread_at = self.now + SECOND_READ_AFTER;
+    }
+
+    /// An account has one job for reads. So any read that comes before the second is due has to ask for it again.
+    fn keep_second_read(&mut self) {
+        let account = &mut self.held.account;
+        match account.reread_at - self.now {
+            wait @ 1.. => self.want_read(Cause::Changed, wait),
+            _ => account.reread_at = 0,
+        }
     }
 
     /// Says whether there was room for them all.
@@ -75,7 +93,9 @@ impl<'a> Reducer<'a, '_> {
         let present: HashSet<_> = records.claims.iter().map(|(rkey, _)| rkey).collect();
         let gone = self.held.claims.iter().filter(|(rkey, held)| held.rev <= records.rev && !present.contains(rkey));
         for rkey in gone.map(|(rkey, _)| rkey.clone()).collect::<Vec<_>>() {
-            self.remove_claim(&rkey);
+            if self.remove_claim(&rkey).is_some_and(|claim| claim.verdict.is_some()) {
+                self.plan_second_read();
+            }
         }
         self.held.account.claims_rev.clone_from(&records.rev);
 

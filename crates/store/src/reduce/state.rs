@@ -165,7 +165,7 @@ impl<'a, 'b> Reducer<'a, 'b> {
         self.wants_location = self.blocks.has_domains();
     }
 
-    fn want_read(&mut self, cause: Cause, wait: Millis) {
+    pub(super) fn want_read(&mut self, cause: Cause, wait: Millis) {
         let read = self.wanted_read.get_or_insert(WantedRead { cause, wait });
         read.wait = read.wait.min(wait);
         if cause == Cause::MayBeActive {

@@ -5,6 +5,7 @@ use crate::model::{
     account::{Account, Status},
     block::Blocks,
     claim::{Assertion, Assessment, JudgedRecord, KeyUse, Vouch},
+    event::{ReadOutcome, RepoRead, RepoRecords},
     opinion::Opinion,
     proof::{MAX_FINDINGS, ProofKey, ProofState},
     quota::{self, Usage},
@@ -131,6 +132,27 @@ fn a_claim_whose_key_is_unknown_and_that_has_no_room_is_read_again() {
     let tasks = bench.stream(&[write("b", 3, Some(record(Verdict::Unknown, 9000)))]);
     assert_eq!(due_at(&tasks), Some(bench.now + 10_000));
     assert_eq!(bench.held.account.whole_rev(), None);
+}
+
+#[test]
+fn a_read_that_removed_records_is_repeated_once() {
+    let mut bench = Bench::new();
+    let read = |bench: &mut Bench, rkeys: &[&str]| {
+        let did = DID.parse().unwrap();
+        let read = RepoRead { did, epoch: 0, ends_deactivation: false, ends_takedown: false, known_rev: None };
+        let claims = rkeys.iter().map(|rkey| (rkey.to_string(), record(Verdict::Verified, 10))).collect();
+        let records = RepoRecords { rev: "000005".into(), claims, opinions: None, is_signer: None };
+        due_at(&bench.reduce(&[Event::Read(&read, &ReadOutcome::Served(records))]))
+    };
+    bench.stream(&[write("a", 1, Some(record(Verdict::Verified, 10))), write("tombstone", 2, None)]);
+    assert_eq!(read(&mut bench, &["a"]), None);
+
+    let second_read_at = bench.now + 600_000;
+    assert_eq!(read(&mut bench, &[]), Some(second_read_at));
+    bench.now += 5000;
+    assert_eq!(read(&mut bench, &[]), Some(second_read_at));
+    bench.now = second_read_at;
+    assert_eq!((read(&mut bench, &["a"]), bench.listed()), (None, vec!["a"]));
 }
 
 #[test]

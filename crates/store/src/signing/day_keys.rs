@@ -1,8 +1,15 @@
 //! Our own keys.
 
+use std::collections::BTreeSet;
+
+use selfsame_claims::KEY_COLLECTION;
+use serde_json::Value;
+
 use crate::{
     db::{Cell, FromCell, FromRow, Row, Tx, params},
     error::Error,
+    facts::{self, SIGNER_FACT},
+    index::keys::{self, StoredKey},
     model::task::Task,
     store::Store,
 };
@@ -53,6 +60,34 @@ impl KeyStatus {
 pub struct Revocations {
     pub revoked: Vec<String>,
     pub reinstated: Vec<String>,
+}
+
+#[doc(hidden)]
+impl DayKey {
+    /// Whether this is the key that a record holds.
+    pub fn is_in(&self, record: &Value) -> bool {
+        record["publicJwk"] == self.public_jwk
+    }
+
+    /// The record under this key's name as the ledger would have it, or `None` if it should be deleted.
+    ///
+    /// Entries that the ledger knows nothing of are kept: after a restore from an old backup, dropping one would undo
+    /// a revocation.
+    pub fn amend(&self, mut record: Value, list: &Revocations) -> Option<Value> {
+        if !self.is_in(&record) {
+            return Some(record);
+        }
+        if self.status == KeyStatus::Withdrawn {
+            return None;
+        }
+        let listed = record["selfsameRevoked"].as_array().into_iter().flatten().filter_map(Value::as_str);
+        let mut revoked: BTreeSet<String> = listed.map(Into::into).chain(list.revoked.iter().cloned()).collect();
+        revoked.retain(|digest| !list.reinstated.contains(digest));
+        if !revoked.is_empty() || record.get("selfsameRevoked").is_some() {
+            record["selfsameRevoked"] = revoked.into_iter().collect();
+        }
+        Some(record)
+    }
 }
 
 impl Store {
@@ -117,12 +152,22 @@ impl Store {
     /// One key, and what belongs in its revocation list.
     pub async fn day_key(&self, id: &str) -> Result<Option<(DayKey, Revocations)>, Error> {
         let id = id.to_owned();
+        self.read(move |tx| load(tx, &id)).await
+    }
+
+    /// A signer's key record as the index is to judge by it. For a key of our own, the ledger has the last word,
+    /// whatever our PDS has taken or serves.
+    #[doc(hidden)]
+    pub async fn key_to_judge_by(&self, src: &str) -> Result<StoredKey, Error> {
+        let src = src.to_owned();
         self.read(move |tx| {
-            let Some(key) = tx.one(&format!("{KEY} WHERE id = ?1"), params![id])? else { return Ok(None) };
-            let mut digests =
-                |test: &str| tx.all(&format!("SELECT digest FROM ledger WHERE key_id = ?1 AND {test}"), params![id]);
-            let revoked = digests("revoked_at IS NOT NULL")?;
-            Ok(Some((key, Revocations { revoked, reinstated: digests("revoked_at IS NULL AND reinstated = 1")? })))
+            let mut stored = keys::load(tx, &src)?;
+            let Some(id) = own_collection(tx)?.and_then(|start| src.strip_prefix(&start)) else { return Ok(stored) };
+            let record = stored.record.as_deref().and_then(|text| selfsame_net::json::parse(text).ok());
+            if let Some((record, (key, list))) = record.zip(load(tx, id)?) {
+                stored.record = key.amend(record, &list).map(|record| record.to_string());
+            }
+            Ok(stored)
         })
         .await
     }
@@ -144,6 +189,28 @@ impl Store {
         let ids: Vec<String> = self.read(|tx| tx.all(sql, params![])).await?;
         self.enqueue(ids.into_iter().map(|id| Task::PublishKey { id }).collect()).await
     }
+}
+
+/// Has the key's record brought up to date, and the claims that it signed judged again without waiting for that.
+pub(super) fn key_changed(tx: &mut Tx, id: &str) -> Result<(), Error> {
+    if let Some(start) = own_collection(tx)? {
+        let sql = "UPDATE signer_keys SET version = version + 1 WHERE src = ?1 AND version > 0";
+        tx.execute(sql, params![format!("{start}{id}")])?;
+    }
+    tx.enqueue([Task::PublishKey { id: id.into() }])
+}
+
+/// How the at-uri of each of our keys starts.
+fn own_collection(tx: &mut Tx) -> Result<Option<String>, Error> {
+    Ok(facts::get(tx, SIGNER_FACT)?.map(|did| format!("at://{did}/{KEY_COLLECTION}/")))
+}
+
+fn load(tx: &mut Tx, id: &str) -> Result<Option<(DayKey, Revocations)>, Error> {
+    let Some(key) = tx.one(&format!("{KEY} WHERE id = ?1"), params![id])? else { return Ok(None) };
+    let mut digests =
+        |test: &str| tx.all(&format!("SELECT digest FROM ledger WHERE key_id = ?1 AND {test}"), params![id]);
+    let revoked = digests("revoked_at IS NOT NULL")?;
+    Ok(Some((key, Revocations { revoked, reinstated: digests("revoked_at IS NULL AND reinstated = 1")? })))
 }
 
 fn next_id(day: &str, keys: &[DayKey]) -> String {

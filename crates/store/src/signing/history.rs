@@ -2,8 +2,9 @@
 
 use crate::{
     clock::Millis,
-    db::{FromRow, Row, Tx, params},
+    db::{FromRow, Row, params},
     error::Error,
+    index::batch::Index,
     store::Store,
 };
 
@@ -18,6 +19,10 @@ pub enum Happening {
     Missed {
         deadline: Option<Millis>,
     },
+    /// Checks have not been able to read it for so long that lookups call it unchecked. `deadline` is as for a miss.
+    Unread {
+        deadline: Option<Millis>,
+    },
     /// It is back, and had not been revoked.
     Found,
     Revoked {
@@ -26,6 +31,10 @@ pub enum Happening {
     Restored,
     /// The proof of another signer's claim leads to another account.
     NotTheirs,
+    /// Another signer's claim has left the lookups, for a reason that would have revoked ours.
+    Unlisted {
+        reason: String,
+    },
 }
 
 #[doc(hidden)]
@@ -44,10 +53,12 @@ impl Happening {
         match self {
             Self::Linked => "linked",
             Self::Missed { .. } => "missed",
+            Self::Unread { .. } => "unread",
             Self::Found => "found",
             Self::Revoked { .. } => "revoked",
             Self::Restored => "restored",
             Self::NotTheirs => "not-theirs",
+            Self::Unlisted { .. } => "unlisted",
         }
     }
 }
@@ -72,24 +83,34 @@ impl Store {
     }
 }
 
-pub(super) fn note(tx: &mut Tx, did: &str, proof_id: &str, happening: &Happening) -> Result<(), Error> {
-    let reason = if let Happening::Revoked { reason } = happening { Some(reason) } else { None };
-    let deadline = if let Happening::Missed { deadline } = happening { *deadline } else { None };
-    let sql = "INSERT INTO proof_events (did, happened_at, proof_id, event, reason, deadline)
-        VALUES (?1, ?2, ?3, ?4, ?5, ?6) ON CONFLICT DO NOTHING";
-    tx.execute(sql, params![did, tx.now(), proof_id, happening.name(), reason, deadline])?;
-    let sql = "DELETE FROM proof_events WHERE did = ?1 AND happened_at <
-        (SELECT happened_at FROM proof_events WHERE did = ?1 ORDER BY happened_at DESC LIMIT 1 OFFSET ?2)";
-    tx.execute(sql, params![did, KEPT - 1]).map(drop)
+impl Index<'_, '_> {
+    /// Adds to an account's history.
+    pub fn note(&mut self, did: &str, proof_id: &str, happening: &Happening) -> Result<(), Error> {
+        let (reason, deadline) = match happening {
+            Happening::Revoked { reason } | Happening::Unlisted { reason } => (Some(reason), None),
+            Happening::Missed { deadline } | Happening::Unread { deadline } => (None, *deadline),
+            _ => (None, None),
+        };
+        let sql = "INSERT INTO proof_events (did, happened_at, proof_id, event, reason, deadline)
+            VALUES (?1, ?2, ?3, ?4, ?5, ?6) ON CONFLICT DO NOTHING";
+        self.tx.execute(sql, params![did, self.tx.now(), proof_id, happening.name(), reason, deadline])?;
+        let sql = "DELETE FROM proof_events WHERE did = ?1 AND happened_at <
+            (SELECT happened_at FROM proof_events WHERE did = ?1 ORDER BY happened_at DESC LIMIT 1 OFFSET ?2)";
+        self.tx.execute(sql, params![did, KEPT - 1]).map(drop)
+    }
 }
 
 impl FromRow for ClaimEvent {
     fn from_row(row: &mut Row) -> Result<Self, Error> {
+        let reason = row.get::<Option<String>>("reason")?.unwrap_or_default();
+        let deadline = row.get("deadline")?;
         let happening = match row.get::<String>("event")?.as_str() {
             "linked" => Happening::Linked,
-            "missed" => Happening::Missed { deadline: row.get("deadline")? },
+            "missed" => Happening::Missed { deadline },
+            "unread" => Happening::Unread { deadline },
             "found" => Happening::Found,
-            "revoked" => Happening::Revoked { reason: row.get::<Option<String>>("reason")?.unwrap_or_default() },
+            "revoked" => Happening::Revoked { reason },
+            "unlisted" => Happening::Unlisted { reason },
             "restored" => Happening::Restored,
             "not-theirs" => Happening::NotTheirs,
             other => return Err(Error::Database(format!("a proof has an event called {other}"))),

@@ -2,19 +2,16 @@
 
 use selfsame_net::{Did, syntax::tid};
 
-use super::{
-    history::{self, Happening},
-    proofs::{self, Proof},
-};
+use super::{day_keys::key_changed, history::Happening};
 use crate::{
     clock::Millis,
     db::{Tx, params},
     error::Error,
-    index::reads::parse_did,
+    index::{batch::Index, reads::parse_did},
     model::{
         event::Event,
         proof::{ProofKey, ProofState},
-        task::{Queue, Task},
+        task::Task,
     },
     store::Store,
 };
@@ -25,9 +22,14 @@ pub type Revocation = &'static str;
 /// The reasons that the ledger gives.
 #[doc(hidden)]
 pub mod reason {
-    /// The only one that can be lifted.
+    /// Only this and the next can be lifted.
     pub const MISSING: &str = "missing";
+    pub const UNREADABLE: &str = "unreadable";
     pub const MOVED: &str = "moved";
+    /// The subject is an OpenPGP key, and it has revoked itself.
+    pub const KEY_REVOKED: &str = "key revoked";
+    /// The claim has left its repo, or the account has been deleted.
+    pub const ABANDONED: &str = "abandoned";
     pub const RETRACTED: &str = "retracted";
     pub const OPERATOR: &str = "operator";
     pub const KEY_WITHDRAWN: &str = "key withdrawn";
@@ -62,16 +64,22 @@ pub enum Recorded {
 }
 
 impl Store {
-    /// Enters an attestation, under a key that signs at most `capacity`.
+    /// Enters an attestation, under a key that signs at most `capacity`. `profile_url` is the account's page, if that
+    /// cannot be built from its name.
     #[doc(hidden)]
-    pub async fn record_attestation(&self, signed: Signed, capacity: usize) -> Result<Recorded, Error> {
+    pub async fn record_attestation(
+        &self,
+        signed: Signed,
+        profile_url: Option<String>,
+        capacity: usize,
+    ) -> Result<Recorded, Error> {
         let did = parse_did(&signed.did)?;
         self.write_index(move |index| {
             let Signed { kind, subject, claim_uri, .. } = &signed;
             let proof = ProofKey { did: did.as_str(), kind, subject, claim_uri };
             let recorded = enter(index.tx, &signed, &proof.id(), capacity)?;
             if recorded != Recorded::KeyUnusable {
-                schedule(index.tx, &signed, &proof.id())?;
+                schedule(index, &signed, &proof.id(), profile_url.as_deref())?;
                 index.apply([(&did, Event::Checked(proof, ProofState::Confirmed))])?;
                 refresh_mirror(index.tx, &proof.id())?;
             }
@@ -95,7 +103,7 @@ impl Store {
         self.write_index(move |index| {
             let sql = "SELECT 1 FROM proofs WHERE id = ?1 AND signed_at <= ?2";
             let is_covered = index.tx.exists(sql, params![proof_id, signed_by])?;
-            if is_covered { revoke(index.tx, &proof_id, reason) } else { Ok(0) }
+            if is_covered { index.revoke(&proof_id, reason) } else { Ok(0) }
         })
         .await
     }
@@ -103,45 +111,48 @@ impl Store {
     /// Withdraws a key and all it signed, and queues the deletion of its record.
     pub async fn withdraw_key(&self, id: &str) -> Result<(), Error> {
         let id = id.to_owned();
-        self.write_index(move |index| withdraw(index.tx, &id)).await?;
+        self.write_index(move |index| withdraw(index, &id)).await?;
         self.backend.scrub().await
     }
 }
 
-/// A revocation that could still be lifted takes the new reason, and so becomes final.
-pub(super) fn revoke(tx: &mut Tx, proof_id: &str, reason: Revocation) -> Result<usize, Error> {
-    let sql = "UPDATE ledger SET revoked_at = ?2, reason = ?3 WHERE proof_id = ?1
-        AND (revoked_at IS NULL OR revoked_at = (SELECT revoked_at FROM proofs WHERE id = ?1 AND restorable = 1))
-        RETURNING key_id";
-    let keys: Vec<String> = tx.all(sql, params![proof_id, tx.now(), reason])?;
-    let count = keys.len();
-    if count > 0 {
-        tx.enqueue(keys.into_iter().map(|id| Task::PublishKey { id }))?;
-        disown(tx, proof_id, reason)?;
+impl Index<'_, '_> {
+    /// Withdraws our attestations of a proof, and says how many there were. A revocation that could still be lifted
+    /// takes the new reason, and so becomes final.
+    pub fn revoke(&mut self, proof_id: &str, reason: Revocation) -> Result<usize, Error> {
+        let sql = "UPDATE ledger SET revoked_at = ?2, reason = ?3 WHERE proof_id = ?1
+            AND (revoked_at IS NULL OR revoked_at = (SELECT revoked_at FROM proofs WHERE id = ?1 AND restorable = 1))
+            RETURNING key_id";
+        let keys: Vec<String> = self.tx.all(sql, params![proof_id, self.tx.now(), reason])?;
+        keys.iter().try_for_each(|id| key_changed(self.tx, id))?;
+        if !keys.is_empty() {
+            disown(self, proof_id, reason)?;
+        }
+        Ok(keys.len())
     }
-    Ok(count)
-}
 
-/// Lifts the proof's last revocation, under each key that still stands. Says whether it did.
-pub(super) fn restore(tx: &mut Tx, proof: &Proof) -> Result<bool, Error> {
-    // Its owner may have retracted it. The next check will know.
-    let sql = "SELECT 1 FROM jobs WHERE queue = ?1 AND owner = ?2 LIMIT 1";
-    if !proof.is_restorable || tx.exists(sql, params![Queue::Retractions.as_str(), proof.did])? {
-        return Ok(false);
+    /// Lifts a revocation that can be lifted, under each key that still stands. Says whether any does.
+    pub fn restore(&mut self, did: &str, proof_id: &str) -> Result<bool, Error> {
+        let sql = "UPDATE ledger SET revoked_at = NULL, reason = NULL, reinstated = 1
+            WHERE proof_id = ?1 AND reason IN (?2, ?3)
+                AND revoked_at = (SELECT revoked_at FROM proofs WHERE id = ?1 AND restorable = 1)
+                AND EXISTS (SELECT 1 FROM day_keys WHERE id = ledger.key_id AND state = 'published')
+            RETURNING key_id";
+        let keys: Vec<String> = self.tx.all(sql, params![proof_id, reason::MISSING, reason::UNREADABLE])?;
+        if keys.is_empty() {
+            return disown(self, proof_id, reason::KEY_WITHDRAWN).map(|()| false);
+        }
+        keys.iter().try_for_each(|id| key_changed(self.tx, id))?;
+        let sql = "UPDATE proofs SET ours = 1, revoked_at = NULL, revoked_for = NULL, restorable = 0 WHERE id = ?1";
+        self.tx.execute(sql, params![proof_id])?;
+        self.note(did, proof_id, &Happening::Restored)?;
+        refresh_mirror(self.tx, proof_id).map(|()| true)
     }
-    let sql = "UPDATE ledger SET revoked_at = NULL, reason = NULL, reinstated = 1
-        WHERE proof_id = ?1 AND revoked_at = ?2 AND reason = ?3
-            AND EXISTS (SELECT 1 FROM day_keys WHERE id = ledger.key_id AND state = 'published')
-        RETURNING key_id";
-    let keys: Vec<String> = tx.all(sql, params![proof.id, proof.revoked_at, reason::MISSING])?;
-    if keys.is_empty() {
-        return disown(tx, &proof.id, reason::KEY_WITHDRAWN).map(|()| false);
+
+    /// Makes a revocation that could be lifted final, with the reason that it has.
+    pub fn end_second_chance(&mut self, proof_id: &str) -> Result<(), Error> {
+        self.tx.execute("UPDATE proofs SET restorable = 0 WHERE id = ?1", params![proof_id]).map(drop)
     }
-    tx.enqueue(keys.into_iter().map(|id| Task::PublishKey { id }))?;
-    let sql = "UPDATE proofs SET ours = 1, revoked_at = NULL, revoked_for = NULL, restorable = 0 WHERE id = ?1";
-    tx.execute(sql, params![proof.id])?;
-    history::note(tx, &proof.did, &proof.id, &Happening::Restored)?;
-    refresh_mirror(tx, &proof.id).map(|()| true)
 }
 
 fn enter(tx: &mut Tx, signed: &Signed, proof_id: &str, capacity: usize) -> Result<Recorded, Error> {
@@ -156,57 +167,65 @@ fn enter(tx: &mut Tx, signed: &Signed, proof_id: &str, capacity: usize) -> Resul
     }
     let is_reinstated = was_revoked == Some(true);
     let sql = "INSERT INTO ledger (key_id, digest, proof_id, payload, signed_at) VALUES (?1, ?2, ?3, ?4, ?5)
-        ON CONFLICT (key_id, digest) DO UPDATE SET signed_at = ?5, revoked_at = NULL, reason = NULL, reinstated = ?6";
+        ON CONFLICT (key_id, digest) DO UPDATE
+        SET payload = ?4, signed_at = ?5, revoked_at = NULL, reason = NULL, reinstated = ?6";
     tx.execute(sql, params![key_id, digest, proof_id, payload, signed_at, is_reinstated])?;
     if !is_reinstated {
         return Ok(Recorded::New);
     }
-    tx.enqueue([Task::PublishKey { id: key_id.clone() }])?;
+    key_changed(tx, key_id)?;
     Ok(Recorded::Reinstated)
 }
 
 /// Puts the proof on the schedule of re-checks, with a clean history.
-fn schedule(tx: &mut Tx, signed: &Signed, proof_id: &str) -> Result<(), Error> {
+fn schedule(index: &mut Index, signed: &Signed, proof_id: &str, profile_url: Option<&str>) -> Result<(), Error> {
     let Signed { did, kind, subject, claim_uri, account_id, signed_at, recheck_at, .. } = signed;
-    match proofs::load(tx, proof_id)?.filter(|before| before.ours) {
-        Some(before) if before.misses == 0 => {}
-        Some(_) => history::note(tx, did, proof_id, &Happening::Found)?,
-        None => history::note(tx, did, proof_id, &Happening::Linked)?,
+    let sql = "SELECT state FROM proofs WHERE id = ?1 AND ours = 1";
+    match index.tx.one(sql, params![proof_id])? {
+        Some(ProofState::Confirmed | ProofState::Moved) => {}
+        Some(ProofState::Missing | ProofState::Unchecked) => index.note(did, proof_id, &Happening::Found)?,
+        None => index.note(did, proof_id, &Happening::Linked)?,
     }
+    let tx = &mut *index.tx;
     // Its microseconds and clock id are random, so that nodes do not collide.
     let mirror = tid(((tx.now() * 1000 + fastrand::i64(0..1000)) << 10 | fastrand::i64(0..1024)).unsigned_abs());
     let sql = "INSERT INTO proofs (id, did, type, subject, claim_uri, account_id, signed_at, ours, state, checked_at,
-            due_at, mirror)
-        VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, 1, 'confirmed', ?7, ?8, ?9)
+            due_at, mirror, profile_url)
+        VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, 1, 'confirmed', ?7, ?8, ?9, ?10)
         ON CONFLICT (id) DO UPDATE SET account_id = ?6, signed_at = ?7, ours = 1, state = 'confirmed', checked_at = ?7,
-            due_at = ?8, failures = 0, misses = 0, first_miss_at = NULL, mirror = coalesce(proofs.mirror, ?9),
-            provider = NULL, validator = NULL, miss_reason = NULL, deadline = NULL, renamed_to = NULL,
-            renamed_uri = NULL, revoked_at = NULL, revoked_for = NULL, restorable = 0";
-    tx.execute(sql, params![proof_id, did, kind, subject, claim_uri, account_id, signed_at, recheck_at, mirror])
-        .map(drop)
+            due_at = ?8, mirror = coalesce(proofs.mirror, ?9), profile_url = ?10, life = NULL, grace = NULL,
+            stale_at = NULL, held = 0, failures = 0, misses = 0, first_miss_at = NULL, provider = NULL,
+            validator = NULL, miss_reason = NULL, deadline = NULL, renamed_to = NULL, renamed_uri = NULL,
+            revoked_at = NULL, revoked_for = NULL, restorable = 0";
+    let values =
+        params![proof_id, did, kind, subject, claim_uri, account_id, signed_at, recheck_at, mirror, profile_url];
+    tx.execute(sql, values).map(drop)
 }
 
-fn withdraw(tx: &mut Tx, id: &str) -> Result<(), Error> {
+fn withdraw(index: &mut Index, id: &str) -> Result<(), Error> {
     let sql = "UPDATE day_keys SET state = 'withdrawn', sealed_key = NULL WHERE id = ?1 AND state <> 'taken'";
-    tx.execute(sql, params![id])?;
+    index.tx.execute(sql, params![id])?;
     let sql = "UPDATE ledger SET revoked_at = ?2, reason = ?3 WHERE key_id = ?1 AND revoked_at IS NULL
         RETURNING proof_id";
-    for proof_id in tx.all::<String>(sql, params![id, tx.now(), reason::KEY_WITHDRAWN])? {
-        if !tx.exists("SELECT 1 FROM ledger WHERE proof_id = ?1 AND revoked_at IS NULL", params![proof_id])? {
-            disown(tx, &proof_id, reason::KEY_WITHDRAWN)?;
+    for proof_id in index.tx.all::<String>(sql, params![id, index.tx.now(), reason::KEY_WITHDRAWN])? {
+        if !index.tx.exists("SELECT 1 FROM ledger WHERE proof_id = ?1 AND revoked_at IS NULL", params![proof_id])? {
+            disown(index, &proof_id, reason::KEY_WITHDRAWN)?;
         }
     }
-    tx.enqueue([Task::PublishKey { id: id.into() }])
+    key_changed(index.tx, id)
 }
 
 /// No attestation of ours stands on this proof any more. It is still audited while another signer's does.
-fn disown(tx: &mut Tx, proof_id: &str, reason: Revocation) -> Result<(), Error> {
-    let sql = "UPDATE proofs SET ours = 0, provider = NULL, deadline = NULL, revoked_at = ?2, revoked_for = ?3,
-        restorable = ?4 WHERE id = ?1 RETURNING did";
-    if let Some(did) = tx.one::<String>(sql, params![proof_id, tx.now(), reason, reason == reason::MISSING])? {
-        history::note(tx, &did, proof_id, &Happening::Revoked { reason: reason.into() })?;
+///
+/// A revocation that can be lifted is a state of the proof's life, so any other state that was stored gives way.
+fn disown(index: &mut Index, proof_id: &str, reason: Revocation) -> Result<(), Error> {
+    let is_restorable = [reason::MISSING, reason::UNREADABLE].contains(&reason);
+    let sql = "UPDATE proofs SET ours = 0, provider = NULL, revoked_at = ?2, revoked_for = ?3, restorable = ?4,
+        life = CASE WHEN ?4 = 1 THEN NULL ELSE life END WHERE id = ?1 RETURNING did";
+    if let Some(did) = index.tx.one::<String>(sql, params![proof_id, index.tx.now(), reason, is_restorable])? {
+        index.note(&did, proof_id, &Happening::Revoked { reason: reason.into() })?;
     }
-    refresh_mirror(tx, proof_id)
+    refresh_mirror(index.tx, proof_id)
 }
 
 fn refresh_mirror(tx: &mut Tx, proof_id: &str) -> Result<(), Error> {

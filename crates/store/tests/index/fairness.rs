@@ -54,7 +54,7 @@ async fn an_account_has_a_quota_of_jobs(scratch: &Scratch) {
             account_id: None,
             recheck_at: 1,
         };
-        assert_eq!(index.store.record_attestation(signed, 9).await.unwrap(), Recorded::New);
+        assert_eq!(index.store.record_attestation(signed, None, 9).await.unwrap(), Recorded::New);
         index.commit((0..copies).map(|n| claim(owner, &n.to_string(), "2", "name", "uri", Verdict::Retracted))).await;
     }
     assert_eq!(index.store.depth(Queue::Retractions).await.unwrap(), (100 + 1, 0));

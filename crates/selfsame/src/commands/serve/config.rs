@@ -56,7 +56,7 @@ pub(crate) struct Config {
     /// How often each proof is checked again
     #[arg(long, env = "SELFSAME_RECHECK_INTERVAL", value_name = "TIME", default_value = "24h", value_parser = duration)]
     pub recheck_interval: Duration,
-    /// How long a proof must have been missing, over three checks or more, to be revoked
+    /// How long a proof must have been missing, over three checks or more, or its claim deleted, to be revoked
     #[arg(long, env = "SELFSAME_REVOKE_AFTER", value_name = "TIME", default_value = "48h", value_parser = duration)]
     pub revoke_after: Duration,
     /// How often each indexed repo is compared with its PDS, which mends any event that the stream lost

@@ -11,6 +11,7 @@ use std::{
 use bytes::Bytes;
 use selfsame_net::{Error, HttpClient, Net, NetConfig, TxtResolver, registrable_domain};
 use selfsame_store::{Clock, Millis, to_time};
+use selfsame_testkit::{Network, PDS};
 use serde_json::{Value, json};
 use url::Url;
 
@@ -22,6 +23,8 @@ const HOUR: Millis = 60 * MINUTE;
 pub(super) enum Answer {
     Proof,
     Gone,
+    /// The proof, on an account with another name and id.
+    AnotherOwner,
     Failure,
     /// It asks for a day's rest.
     Throttle,
@@ -33,6 +36,9 @@ pub(super) struct Page {
     pub answer: Answer,
     pub asked_at: Millis,
     pub longest_gap: Millis,
+    /// A wrong answer that the next request starts, and when that ends.
+    pub glitch: Option<Answer>,
+    pub glitch_until: Millis,
 }
 
 #[derive(Default)]
@@ -46,17 +52,20 @@ pub(super) struct State {
     pub fullest: HashMap<String, f64>,
     pub requests: usize,
     pub unchanged: usize,
+    pub wrong_replies: usize,
 }
 
 #[derive(Clone)]
 pub(super) struct Hosts {
     clock: Clock,
     state: Arc<Mutex<State>>,
+    /// The directory, and everybody's PDS.
+    network: Network,
 }
 
 impl Hosts {
-    pub(super) fn new(clock: Clock) -> Self {
-        Self { clock, state: Arc::default() }
+    pub(super) fn new(clock: Clock, network: Network) -> Self {
+        Self { clock, state: Arc::default(), network }
     }
 
     pub(super) fn state(&self) -> MutexGuard<'_, State> {
@@ -67,6 +76,7 @@ impl Hosts {
         let mut config = NetConfig::default();
         config.http_client = Some(Arc::new(self.clone()));
         config.txt_resolver = Some(Arc::new(self.clone()));
+        config.plc_url = PDS.parse().unwrap();
         config.requests_per_second = 0;
         config.timeout *= 100;
         Net::new(config).unwrap()
@@ -96,7 +106,12 @@ impl State {
         let page = self.pages.get_mut(n)?;
         page.longest_gap = page.longest_gap.max(now - page.asked_at);
         page.asked_at = now;
-        Some((n, page.answer, page.did.clone()))
+        if page.glitch.is_some() && now - page.glitch_until > 12 * HOUR {
+            page.glitch_until = now + 9 * MINUTE;
+        }
+        let wrong = page.glitch.filter(|_| now < page.glitch_until);
+        self.wrong_replies += usize::from(wrong.is_some());
+        Some((n, wrong.unwrap_or(page.answer), page.did.clone()))
     }
 
     fn limit_headers(&mut self, url: &Url, is_free: bool, has_token: bool, now: Millis) -> Option<(u32, String)> {
@@ -147,7 +162,12 @@ fn body(url: &Url, n: usize, did: &str) -> Value {
 
 #[async_trait::async_trait]
 impl HttpClient for Hosts {
-    async fn send(&self, request: http::Request<Bytes>, _: usize) -> Result<http::Response<Bytes>, Error> {
+    async fn send(&self, request: http::Request<Bytes>, most: usize) -> Result<http::Response<Bytes>, Error> {
+        if request.uri().to_string().starts_with(PDS) {
+            let reply = self.network.send(request, most).await;
+            self.network.state().requests.clear();
+            return reply;
+        }
         let url: Url = request.uri().to_string().parse().unwrap();
         let now = self.clock.now();
         let mut state = self.state();
@@ -161,6 +181,7 @@ impl HttpClient for Hosts {
                 if is_same { (304, "".into()) } else { (200, body(&url, n, &did)) }
             }
             Some((n, Answer::Proof, did)) => (200, body(&url, n, &did)),
+            Some((n, Answer::AnotherOwner, did)) => (200, body(&url, n + 1, &did)),
             Some((_, Answer::Failure, _)) => (500, Value::Null),
             Some((_, Answer::Throttle, _)) => {
                 response = response.header("retry-after", 86_400);

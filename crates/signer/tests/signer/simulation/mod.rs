@@ -1,4 +1,5 @@
-//! The real auditor, recipes and database, over weeks of the injected clock, among hostile accounts and visitors.
+//! The auditor's own loop, with the real recipes and database, over weeks of the injected clock. There are hostile
+//! accounts and visitors, hosts that give wrong replies for minutes or hide behind a login, and claims that leave.
 //!
 //! `SELFSAME_PROOFS` and `SELFSAME_DAYS` set its size. Every proof is signed at the same moment, so the first round is
 //! the worst that a schedule can meet.
@@ -9,12 +10,12 @@ mod people;
 use std::collections::BTreeMap;
 
 use futures::{StreamExt, stream};
-use selfsame_signer::{Allowances, Outlook};
-use selfsame_store::{MAX_PROOFS, Millis, ProofState, Share};
+use selfsame_signer::internal::{Allowances, Checks, Outlook, Share, State};
+use selfsame_store::{MAX_PROOFS, Millis, ProofState};
 
 use super::*;
 use hosts::{Answer, Hosts, Page};
-use people::{Fate, HOSTILE_PART, Person};
+use people::{Fate, HOSTILE_PART, Person, REMOVED_ON_DAY};
 
 const DAY: Millis = 86_400_000;
 /// A large run needs steps in which no allowance fills up. A small one goes without GitHub's token, and so has a
@@ -41,7 +42,7 @@ fn size(variable: &str, usual: usize) -> usize {
 #[tokio::test(flavor = "multi_thread")]
 async fn every_honest_proof_is_checked_within_two_days_and_no_host_is_asked_too_much() {
     let proofs = size("SELFSAME_PROOFS", 250);
-    let days = size("SELFSAME_DAYS", 8) as Millis;
+    let days = size("SELFSAME_DAYS", 10) as Millis;
     let step = Duration::from_secs(if proofs >= LARGE { 60 } else { 600 });
     let mut world = World::new(proofs).await;
     let auditor = Auditor::new(world.rig.store.clone(), world.checker.clone(), Schedule::default());
@@ -50,6 +51,10 @@ async fn every_honest_proof_is_checked_within_two_days_and_no_host_is_asked_too_
     for day in 0..days {
         for (person, page) in world.people.iter().zip(&mut world.hosts.state().pages) {
             page.answer = person.answer_on(day);
+            page.glitch = person.glitch_on(day);
+        }
+        if day == REMOVED_ON_DAY {
+            world.delete_leavers_claims();
         }
         for step_of_day in 0..steps_a_day {
             world.rig.scratch.clock.advance(step);
@@ -57,7 +62,7 @@ async fn every_honest_proof_is_checked_within_two_days_and_no_host_is_asked_too_
             if day % 10 == 0 && step_of_day >= steps_a_day * 3 / 4 {
                 world.flood(day * steps_a_day + step_of_day).await;
             }
-            checks += auditor.check_due().await.unwrap();
+            checks += work_until_idle(&auditor).await;
         }
         println!("day {day}: {checks} checks");
     }
@@ -70,10 +75,25 @@ async fn every_honest_proof_is_checked_within_two_days_and_no_host_is_asked_too_
     assert_eq!(outlook, Outlook::default());
 }
 
+/// Turns the loops of [`Auditor::run`] until they would only wait. Says how many checks they made.
+async fn work_until_idle(auditor: &Auditor) -> usize {
+    while auditor.upkeep().await.unwrap() {}
+    let mut checks = Checks::default();
+    let mut count = 0;
+    while checks.top_up(auditor).await {
+        count += checks.finish().await;
+    }
+    count
+}
+
+fn claim_path(n: usize) -> String {
+    format!("dev.keytrace.claim/{n}")
+}
+
 impl World {
     async fn new(proofs: usize) -> Self {
         let rig = Rig::new().await;
-        let hosts = Hosts::new(rig.scratch.clock.clone());
+        let hosts = Hosts::new(rig.scratch.clock.clone(), rig.network.clone());
         let mut settings = Settings::default();
         if proofs >= LARGE {
             settings.set("github.token", "token");
@@ -92,6 +112,8 @@ impl World {
             answer: Answer::Proof,
             asked_at: rig.store.now(),
             longest_gap: 0,
+            glitch: None,
+            glitch_until: 0,
         };
         hosts.state().pages = people.iter().map(page).collect();
         let allowances = Allowances::new(rig.store.clone());
@@ -107,7 +129,14 @@ impl World {
             return self.rig.index(foreign_claim(did, &n.to_string(), "2", kind, subject, claim_uri)).await;
         }
         let report = self.checker.check(Check::link(claim_uri, &did.parse().unwrap(), Some(kind))).await;
-        self.rig.signer.sign(report.confirmed().unwrap_or_else(|| panic!("{report:?}"))).await.unwrap();
+        let claim = self.rig.signer.sign(report.confirmed().unwrap_or_else(|| panic!("{report:?}"))).await.unwrap();
+        self.rig.network.state().write(did, &claim_path(n), Some(claim));
+    }
+
+    fn delete_leavers_claims(&self) {
+        for (n, person) in self.people.iter().enumerate().filter(|(_, person)| person.fate == Fate::Leaves) {
+            self.rig.network.state().write(&person.did, &claim_path(n), None);
+        }
     }
 
     /// Visitors take all that they can at GitHub and the largest fediverse server, one account does the same by
@@ -143,7 +172,7 @@ impl World {
         let now = self.rig.store.now();
         let mut longest = BTreeMap::<_, (usize, Millis)>::new();
         for (person, page) in self.people.iter().zip(&self.hosts.state().pages) {
-            if person.fate == Fate::Stays {
+            if matches!(person.fate, Fate::Stays | Fate::Glitches(_)) {
                 let (count, gap) = longest.entry((person.kind, person.is_foreign)).or_default();
                 *count += 1;
                 *gap = page.longest_gap.max(now - page.asked_at).max(*gap);
@@ -173,12 +202,34 @@ impl World {
         let honest: Vec<_> = self.people.iter().filter(|person| !matches!(person.fate, Fate::Hostile(_))).collect();
         let id =
             |Person { did, kind, subject, claim_uri, .. }: &&Person| ProofKey { did, kind, subject, claim_uri }.id();
-        let proofs = self.rig.store.proofs(honest.iter().map(id).collect()).await.unwrap();
+        let proofs = WatchedProof::by_ids(&self.rig.store, honest.iter().map(id).collect()).await.unwrap();
+        let mut fates = BTreeMap::<_, usize>::new();
         for (person, proof) in honest.iter().zip(proofs) {
-            let proof = proof.unwrap_or_else(|| panic!("{} has no proof", person.claim_uri));
-            let is_there = person.fate != Fate::Goes;
-            let state = if is_there { ProofState::Confirmed } else { ProofState::Missing };
-            assert_eq!((proof.state, proof.ours), (state, is_there && !person.is_foreign), "{proof:?}");
+            *fates.entry(format!("{:?}", person.fate)).or_default() += 1;
+            let Some(proof) = proof else {
+                assert_eq!(person.fate, Fate::Leaves, "{} has no proof", person.claim_uri);
+                continue;
+            };
+            let (shown, signature) = match (person.fate, &proof.life.state) {
+                (Fate::Stays | Fate::Returns | Fate::Glitches(_), State::Confirmed) => {
+                    (ProofState::Confirmed, Signature::Stands)
+                }
+                (Fate::Goes, State::Lapsed { .. }) => (ProofState::Missing, Signature::Suspended),
+                (Fate::Hides, State::Stale { .. }) => (ProofState::Unchecked, Signature::Stands),
+                (fate, _) => panic!("{fate:?}: {proof:?}"),
+            };
+            let signature = if person.is_foreign { Signature::None } else { signature };
+            assert_eq!((proof.last_check.state, proof.life.signature), (shown, signature), "{proof:?}");
+        }
+        let wrong_replies = self.hosts.state().wrong_replies;
+        println!("{fates:?}; {wrong_replies} wrong replies");
+        assert!(fates.len() == 7 && wrong_replies > 0);
+
+        let sql = "SELECT DISTINCT p.claim_uri FROM proof_events e JOIN proofs p ON p.id = e.proof_id
+            WHERE e.event IN ('revoked', 'unlisted')";
+        let lost: Vec<String> = self.rig.store.read(|tx| tx.all(sql, &[])).await.unwrap();
+        for person in honest.iter().filter(|person| lost.contains(&person.claim_uri)) {
+            assert!(matches!(person.fate, Fate::Goes | Fate::Returns), "{} was dropped", person.claim_uri);
         }
     }
 }

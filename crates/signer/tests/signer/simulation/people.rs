@@ -12,6 +12,12 @@ pub(super) enum Fate {
     Stays,
     Goes,
     Returns,
+    /// Every other day its host gives this wrong answer, for nine minutes from when it is first asked.
+    Glitches(Answer),
+    /// It cannot be read any more.
+    Hides,
+    /// Its claim is deleted.
+    Leaves,
     Hostile(Answer),
 }
 
@@ -31,10 +37,19 @@ impl Person {
             _ if day < REMOVED_ON_DAY => Answer::Proof,
             Fate::Goes => Answer::Gone,
             Fate::Returns if day < BACK_ON_DAY => Answer::Gone,
-            Fate::Stays | Fate::Returns => Answer::Proof,
+            Fate::Hides => Answer::Failure,
+            Fate::Stays | Fate::Returns | Fate::Glitches(_) | Fate::Leaves => Answer::Proof,
             // Coming back now and then resets the waits that failures earn.
             Fate::Hostile(_) if day % 5 == 0 => Answer::Proof,
             Fate::Hostile(answer) => answer,
+        }
+    }
+
+    /// The last days have none, so that every proof has settled by the end.
+    pub(super) fn glitch_on(&self, day: i64) -> Option<Answer> {
+        match self.fate {
+            Fate::Glitches(answer) if day % 2 == 1 && day <= BACK_ON_DAY => Some(answer),
+            _ => None,
         }
     }
 }
@@ -70,12 +85,17 @@ pub(super) fn honest(n: usize, removed_one_in: usize, random: &mut fastrand::Rng
         _ => format!("small-fedi{}.example", random.u32(..2000)),
     };
     let (kind, subject, claim_uri) = proof_at(&place, n);
+    let is_foreign = random.u32(..5) == 0;
     let fate = match n % (2 * removed_one_in) {
         0 => Fate::Goes,
         place if place == removed_one_in => Fate::Returns,
+        2 if kind == "github" => Fate::Glitches(Answer::AnotherOwner),
+        2 => Fate::Glitches(Answer::Gone),
+        4 if n % 3 == 0 => Fate::Hides,
+        4 if !is_foreign => Fate::Leaves,
         _ => Fate::Stays,
     };
-    Person { did: format!("did:plc:honest{}", n / 2), kind, subject, claim_uri, is_foreign: random.u32(..5) == 0, fate }
+    Person { did: format!("did:plc:honest{}", n / 2), kind, subject, claim_uri, is_foreign, fate }
 }
 
 /// The proof numbered `n`, which is one of this hostile account's.

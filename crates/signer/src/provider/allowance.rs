@@ -3,9 +3,8 @@
 //! An allowance is counted in time: at 60 requests an hour, each costs a minute. Each share earns its part of the time
 //! that passes, and can save only so much. What it cannot save is spare, and anybody may spend that.
 
+use selfsame_store::Millis;
 use serde::{Deserialize, Serialize};
-
-use crate::clock::Millis;
 
 const HOUR: f64 = 3_600_000.0;
 /// All that can be saved is this many requests, but at least two minutes' worth and at most an hour's.
@@ -16,7 +15,6 @@ const OWED_REQUESTS: f64 = 6.0;
 const SAME_WINDOW: Millis = 5000;
 
 /// On whose behalf a check is made.
-#[doc(hidden)]
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Share {
     Linking,
@@ -29,7 +27,7 @@ impl Share {
     const ALL: [Self; 4] = [Self::Linking, Self::Visitors, Self::Rechecks, Self::Audits];
 
     /// The part of an allowance that it gets, whatever the others do.
-    pub fn part(self) -> f64 {
+    pub(crate) fn part(self) -> f64 {
         match self {
             Self::Linking => 0.25,
             Self::Visitors => 0.10,
@@ -40,9 +38,8 @@ impl Share {
 }
 
 /// How many requests an hour a provider allows.
-#[doc(hidden)]
 #[derive(Debug, Clone, Copy)]
-pub struct Rate {
+pub(crate) struct Rate {
     pub per_hour: u32,
     /// The same, for requests that it answers with "not modified".
     pub unchanged_per_hour: u32,
@@ -50,11 +47,11 @@ pub struct Rate {
 
 impl Rate {
     /// In milliseconds of the allowance.
-    pub fn cost(self) -> f64 {
+    pub(crate) fn cost(self) -> f64 {
         HOUR / f64::from(self.per_hour.max(1))
     }
 
-    pub fn unchanged_cost(self) -> f64 {
+    pub(crate) fn unchanged_cost(self) -> f64 {
         HOUR / f64::from(self.unchanged_per_hour.max(1))
     }
 
@@ -63,15 +60,14 @@ impl Rate {
         (SAVED_REQUESTS * self.cost()).clamp(HOUR / 30.0, HOUR) / 2.0
     }
 
-    pub fn most_saved(self, share: Share) -> f64 {
+    pub(crate) fn most_saved(self, share: Share) -> f64 {
         self.most_spare() * share.part()
     }
 }
 
 /// A wish to make requests.
-#[doc(hidden)]
 #[derive(Debug, Clone, Copy)]
-pub struct Ask {
+pub(crate) struct Ask {
     pub share: Share,
     pub rate: Rate,
     pub requests: usize,
@@ -79,9 +75,8 @@ pub struct Ask {
 }
 
 /// How far into an allowance an [`Ask`] may go.
-#[doc(hidden)]
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Reach {
+pub(crate) enum Reach {
     /// For somebody who has had their part of the share.
     Spare,
     Share,
@@ -90,17 +85,15 @@ pub enum Reach {
 }
 
 /// Where requests were paid from.
-#[doc(hidden)]
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Paid {
+pub(crate) enum Paid {
     FromSpare,
     FromShare,
 }
 
 /// What a check really used at one provider, and was told there.
-#[doc(hidden)]
 #[derive(Debug, Clone, Copy)]
-pub struct Settlement {
+pub(crate) struct Settlement {
     pub share: Share,
     pub rate: Rate,
     /// How many requests it has paid for, how many it made, and how many of those found nothing changed.
@@ -184,11 +177,6 @@ impl Allowance {
     /// When it will be as if nothing had been spent or said, give or take a debt.
     pub(crate) fn forgettable_at(&self) -> Millis {
         self.rest_until.max(self.window.map_or(0, |window| window.ends_at)).max(self.counted_to + HOUR as Millis)
-    }
-
-    pub(crate) fn end_rest(&mut self) {
-        self.rest_until = 0;
-        self.window = None;
     }
 
     fn earn(&mut self, rate: Rate, now: Millis) {

@@ -1,33 +1,25 @@
 //! Which proofs are checked next. Providers take turns, then each provider's lines, then the accounts in a line.
 
-use std::{collections::HashMap, sync::Arc};
+use std::collections::HashMap;
 
-use super::{
-    intake::Providers,
-    proofs::{self, Line, Proof},
-    providers::{self, ProviderState, is_domain},
+use selfsame_store::{
+    Error, Millis,
+    internal::{FromRow, Index, Row, Tx, params},
+    millis,
 };
+
+use super::Auditor;
 use crate::{
-    clock::Millis,
-    db::{Tx, params},
-    error::Error,
-    index::{
-        batch::{Index, blocks_at},
-        reads::parse_did,
-    },
-    model::{
-        allowance::{Ask, Rate, Reach, Share},
-        event::Event,
-    },
-    store::Store,
+    claimed,
+    life::{End, Signature, State},
+    provider::{Ask, ProviderState, Reach, Share, is_domain, rate_of},
+    watched::{Line, WatchedProof},
 };
 
 /// How long a proof is held for the process that is checking it.
-pub(crate) const LEASE: Millis = 120_000;
-/// How long a proof that we signed is left alone while no claim rests on it.
-const UNUSED_REST: Millis = 7 * 86_400_000;
-/// The same, for one that is blocked or has no recipe here.
-const BARRED_REST: Millis = 6 * 3_600_000;
+const LEASE: Millis = 120_000;
+/// How long a proof that is blocked is left alone, at most.
+const BLOCKED_REST: Millis = 6 * 3_600_000;
 
 /// How many checks one process has in hand: at one provider, for one account, and at all domains together. Services
 /// have places of their own, so that strangers' slow hosts cannot take them.
@@ -41,32 +33,43 @@ const LOOKS: usize = 4 * PER_PROVIDER;
 const SHORTEST_WAIT: Millis = 100;
 const LONGEST_WAIT: Millis = 3_600_000;
 
-/// A proof to check, and what has been paid for that.
-#[doc(hidden)]
+/// A proof to look at.
 #[derive(Debug, Clone)]
-pub struct Turn {
-    pub proof: Proof,
+pub(super) struct Turn {
+    pub proof: WatchedProof,
     pub provider: String,
-    pub paid: Ask,
-    /// The record of a verified claim that rests on it, unless an attestation of ours stands.
-    pub record: Option<String>,
+    pub errand: Errand,
+    /// What has been paid for fetching it. Absent if it is not to be fetched, or its type cannot be checked here.
+    pub paid: Option<Ask>,
     pub began_at: Millis,
 }
 
+/// What a turn is for.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Errand {
+    /// We have signed the proof, and the index has no claim on it.
+    pub asks_pds: bool,
+    /// A signature or a listing depends on the proof.
+    pub reads_proof: bool,
+}
+
 /// The checks that a process has in hand.
-#[doc(hidden)]
 #[derive(Debug, Clone, Default)]
-pub struct InHand {
+pub(super) struct InHand {
     at_domains: usize,
     by_provider: HashMap<String, usize>,
     /// With when the oldest of them began.
     by_account: HashMap<String, (usize, Millis)>,
-    /// For a caller that waits for all of its checks before it takes more.
-    pub has_no_account_limit: bool,
+    has_no_account_limit: bool,
 }
 
 impl InHand {
-    pub fn add(&mut self, turn: &Turn) {
+    /// For a caller that waits for all of its checks before it takes more.
+    pub(super) fn without_account_limit() -> Self {
+        Self { has_no_account_limit: true, ..Self::default() }
+    }
+
+    pub(super) fn add(&mut self, turn: &Turn) {
         self.at_domains += usize::from(is_domain(&turn.provider));
         *self.by_provider.entry(turn.provider.clone()).or_default() += 1;
         let (count, since) = self.by_account.entry(turn.proof.did.clone()).or_insert((0, turn.began_at));
@@ -86,21 +89,21 @@ impl InHand {
     }
 }
 
-impl Store {
+impl Auditor {
     /// Takes proofs that are due, as far as their providers' allowances go. `None` if no provider had to be visited.
-    #[doc(hidden)]
-    pub async fn take_turns(&self, recipes: Arc<dyn Providers>, in_hand: InHand) -> Result<Option<Vec<Turn>>, Error> {
-        let mut awake = self.read(awake_providers).await?;
+    pub(super) async fn take_turns(&self, in_hand: InHand) -> Result<Option<Vec<Turn>>, Error> {
+        let mut awake = self.store.read(awake_providers).await?;
         awake.retain(|name| in_hand.has_room_at(name));
         if awake.is_empty() {
             return Ok(None);
         }
-        self.write_index_later(move |index| {
-            let mut round = Round { index, recipes: &*recipes, in_hand: in_hand.clone(), taken: Vec::new() };
+        let auditor = self.clone();
+        let work = move |index: &mut Index| {
+            let mut round = Round { index, auditor: &auditor, in_hand: in_hand.clone(), taken: Vec::new() };
             awake.iter().try_for_each(|name| round.visit(name))?;
             Ok(Some(round.taken))
-        })
-        .await
+        };
+        self.store.write_index_later(work).await
     }
 }
 
@@ -113,7 +116,7 @@ fn awake_providers(tx: &mut Tx) -> Result<Vec<String>, Error> {
 
 struct Round<'a, 't, 'c> {
     index: &'a mut Index<'t, 'c>,
-    recipes: &'a dyn Providers,
+    auditor: &'a Auditor,
     in_hand: InHand,
     taken: Vec<Turn>,
 }
@@ -132,7 +135,7 @@ impl Round<'_, '_, '_> {
             return Ok(());
         }
         let now = self.index.tx.now();
-        let mut provider = providers::lock(self.index.tx, name)?;
+        let mut provider = ProviderState::lock(self.index.tx, name)?;
         let mut fronts = Vec::new();
         for line in Line::ALL {
             fronts.push(front(self.index.tx, name, line)?);
@@ -151,7 +154,7 @@ impl Round<'_, '_, '_> {
         }
         let ready_at = fronts.iter().flatten().map(|front| front.ready_at).min();
         provider.wake_at = ready_at.map(|time| time.max(provider.not_before).max(now));
-        providers::save(self.index.tx, &provider)
+        provider.save(self.index.tx)
     }
 
     /// Gives the account its turn. If the line's share is spent, says how long that will last.
@@ -168,67 +171,56 @@ impl Round<'_, '_, '_> {
             ORDER BY due_at LIMIT 1";
         let oldest = self.index.tx.one(sql, params![did, provider.name, line as usize, now])?;
         if let Some(proof) = oldest
-            && let Some((rate, record)) = self.vet(&proof, &provider.name)?
+            && let Some(errand) = self.vet(&proof, &provider.name)?
         {
             let share = if line == Line::Rechecks { Share::Rechecks } else { Share::Audits };
-            let paid = Ask { share, rate, requests: proof.requests.max(1), reach: Reach::Share };
-            if let Err(wait) = provider.allowance.spend(paid, now) {
+            let rate = self.auditor.provider_of(&proof).filter(|_| errand.reads_proof).map(|found| rate_of(&found));
+            let paid = rate.map(|rate| Ask { share, rate, requests: proof.requests.max(1), reach: Reach::Share });
+            if let Some(Err(wait)) = paid.map(|ask| provider.allowance.spend(ask, now)) {
                 return Ok(Some(wait));
             }
-            proofs::put_off(self.index.tx, &proof, LEASE)?;
+            proof.put_off(self.index.tx, LEASE)?;
             provider.last_line = line as usize;
             if provider.paused {
                 // One check at a time goes on. Its end says when the next may start.
                 provider.not_before = now + LEASE;
             }
-            let turn = Turn { proof, provider: provider.name.clone(), paid, record, began_at: now };
+            let turn = Turn { proof, provider: provider.name.clone(), errand, paid, began_at: now };
             self.in_hand.add(&turn);
             self.taken.push(turn);
         }
         send_back(self.index.tx, &provider.name, line, did, now).map(|()| None)
     }
 
-    /// The rate and the record for a proof that is to be checked. Any other is put off, filed afresh or dropped.
-    fn vet(&mut self, proof: &Proof, filed_under: &str) -> Result<Option<(Rate, Option<String>)>, Error> {
-        let Some((provider, rate)) = self.recipes.provider_of(proof) else {
-            return proofs::put_off(self.index.tx, proof, BARRED_REST).map(|()| None);
-        };
-        if provider != filed_under {
-            return self
-                .index
-                .tx
-                .execute("UPDATE proofs SET provider = NULL WHERE id = ?1", params![proof.id])
-                .map(|_| None);
+    /// What there is to do for a proof. If nothing, it is put off, filed afresh or forgotten.
+    fn vet(&mut self, proof: &WatchedProof, filed_under: &str) -> Result<Option<Errand>, Error> {
+        if self.auditor.provider_of(proof).is_some_and(|provider| provider.name != filed_under) {
+            self.index.tx.execute("UPDATE proofs SET provider = NULL WHERE id = ?1", params![proof.id])?;
+            return Ok(None);
+        }
+        let signature = proof.life.signature;
+        let is_needed = signature.is_kept() || claimed::verified_record(self.index.tx, proof)?.is_some();
+        if !is_needed && signature == Signature::None {
+            return self.index.forget_proof(proof.key()).map(|()| None);
         }
         // Our signature stands for other readers, whoever is blocked here.
-        if proof.ours {
-            return Ok(Some((rate, None)));
+        let is_blocked = signature != Signature::Stands && self.index.is_blocked(proof.key())?;
+        let is_final = *proof.life.state.in_repo() == State::Ended { why: End::KeyRevoked };
+        let errand = Errand {
+            asks_pds: signature != Signature::None && !claimed::is_indexed(self.index.tx, proof)?,
+            reads_proof: is_needed && !is_blocked && !is_final,
+        };
+        if errand.asks_pds || errand.reads_proof {
+            return Ok(Some(errand));
         }
-        let record = proofs::record_on(self.index.tx, proof)?;
-        if record.is_none() && !proof.is_restorable {
-            return set_aside(self.index, proof).map(|()| None);
-        }
-        if self.is_blocked(proof)? {
-            return proofs::put_off(self.index.tx, proof, BARRED_REST).map(|()| None);
-        }
-        Ok(Some((rate, record)))
-    }
-
-    fn is_blocked(&mut self, proof: &Proof) -> Result<bool, Error> {
-        let blocks = blocks_at(self.index.tx, self.index.local, self.index.head.blocks_version)?;
-        let sql = "SELECT 1 FROM repos WHERE did = ?1 AND blocked = 1";
-        Ok(blocks.covers_claim(&proof.subject, &proof.claim_uri) || self.index.tx.exists(sql, params![proof.did])?)
+        let interval = millis(self.auditor.schedule.interval);
+        proof.put_off(self.index.tx, if is_blocked { BLOCKED_REST.min(interval) } else { interval }).map(|()| None)
     }
 }
 
 fn front(tx: &mut Tx, provider: &str, line: Line) -> Result<Option<Front>, Error> {
     let sql = "SELECT did, turn_at FROM proofs WHERE provider = ?1 AND line = ?2 ORDER BY turn_at LIMIT 1";
-    let mut front = None;
-    tx.stream(sql, params![provider, line as usize], |row| {
-        front = Some(Front { did: row.get("did")?, ready_at: row.get("turn_at")? });
-        Ok(())
-    })?;
-    Ok(front)
+    tx.one(sql, params![provider, line as usize])
 }
 
 /// Puts what else the account has waiting in this line behind everybody who is there by `time`.
@@ -240,12 +232,8 @@ fn send_back(tx: &mut Tx, provider: &str, line: Line, did: &str, time: Millis) -
     tx.execute(sql, params![did, provider, line as usize, time]).map(drop)
 }
 
-/// For a proof that no verified claim rests on.
-pub(crate) fn set_aside(index: &mut Index, proof: &Proof) -> Result<(), Error> {
-    if proof.signed_at.is_some() {
-        return proofs::put_off(index.tx, proof, UNUSED_REST);
+impl FromRow for Front {
+    fn from_row(row: &mut Row) -> Result<Self, Error> {
+        Ok(Self { did: row.get("did")?, ready_at: row.get("turn_at")? })
     }
-    // Whatever was found against it stays among its account's findings.
-    proofs::delete(index.tx, &proof.did, &proof.id)?;
-    index.apply([(&parse_did(&proof.did)?, Event::Rescheduled)]).map(drop)
 }

@@ -8,7 +8,13 @@ use std::{
 
 use moka::future::Cache;
 use selfsame_proofs::{Heard, Meter, Provider, host_of_proof};
-use selfsame_store::{Ask, Millis, Paid, Rate, Reach, Settlement, Share, Store, Turn, millis};
+use selfsame_store::{Millis, Store, millis};
+
+use super::{
+    allowance::{Ask, Paid, Rate, Reach, Settlement, Share},
+    state::Providers,
+};
+use crate::watched::WatchedProof;
 
 const REMEMBERED: u64 = 50_000;
 /// One account or address gets this much of what its share earns, and this much of what that has saved.
@@ -22,7 +28,6 @@ const DOUBTED_REST: Millis = 60_000;
 const NEARLY_SPENT: u32 = 16;
 
 /// The allowances, which all processes share, and what this process knows of hosts and askers.
-#[doc(hidden)]
 #[derive(Clone)]
 pub struct Allowances {
     store: Store,
@@ -67,13 +72,14 @@ impl Allowances {
         Arc::new(Tab { allowances: self.clone(), share, asker, state: Mutex::default() })
     }
 
-    pub(crate) fn tab(&self, turn: &Turn) -> Arc<Tab> {
-        let Ask { share, rate, requests, .. } = turn.paid;
+    /// The meter for a scheduled check, which has been `paid` for at its provider.
+    pub(crate) fn tab(&self, proof: &WatchedProof, provider: &str, paid: Ask) -> Arc<Tab> {
+        let Ask { share, rate, requests, .. } = paid;
         let used = Settlement { share, rate, paid: requests, made: 0, unchanged: 0, quota: None, rest_until: 0 };
-        let host = host_of_proof(&turn.proof.claim_uri).and_then(|host| Some(host.split(':').next()?.to_owned()));
-        let home = Home { provider: turn.provider.clone(), host, used, heard: None };
-        let state = Mutex::new(State { begun: [turn.provider.clone()].into(), home: Some(home) });
-        Arc::new(Tab { allowances: self.clone(), share, asker: turn.proof.did.clone(), state })
+        let host = host_of_proof(&proof.claim_uri).and_then(|host| Some(host.split(':').next()?.to_owned()));
+        let home = Home { provider: provider.to_owned(), host, used, heard: None };
+        let state = Mutex::new(State { begun: [provider.to_owned()].into(), home: Some(home) });
+        Arc::new(Tab { allowances: self.clone(), share, asker: proof.did.clone(), state })
     }
 
     async fn rest(&self, host: &str, share: Share, until: Millis) {
@@ -147,7 +153,7 @@ impl Tab {
 
     /// Checks go on while the database is down. The pace for each host still holds them.
     async fn spend(&self, provider: &Provider, ask: Ask) -> Result<Paid, Millis> {
-        self.allowances.store.spend_allowance(&provider.name, ask).await.unwrap_or_else(|error| {
+        Providers(&self.allowances.store).spend(&provider.name, ask).await.unwrap_or_else(|error| {
             tracing::debug!("a request could not be counted: {error}");
             Ok(Paid::FromSpare)
         })
@@ -200,7 +206,7 @@ impl Meter for Tab {
             let mut used =
                 Settlement { share: self.share, rate, paid: 0, made: 0, unchanged: 0, quota: None, rest_until: 0 };
             believe(&mut used, heard, now);
-            if let Err(error) = self.allowances.store.settle_allowance(&provider.name, used).await {
+            if let Err(error) = Providers(&self.allowances.store).settle(&provider.name, used).await {
                 tracing::debug!("a rate limit could not be recorded: {error}");
             }
         }
