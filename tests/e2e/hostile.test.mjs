@@ -1,10 +1,9 @@
 // What one free account can make the index cost everybody else.
 import assert from 'node:assert/strict'
 import { createHash } from 'node:crypto'
-import { join } from 'node:path'
-import { DatabaseSync } from 'node:sqlite'
 import { after, before, test } from 'node:test'
 import { setTimeout as sleep } from 'node:timers/promises'
+import { query, tablesMentioning } from '../support/database.mjs'
 import {
   backfilled,
   CLAIMS,
@@ -51,15 +50,6 @@ async function caughtUp(server) {
   const claim = await signer.claim({ did, type: 'github', subject, claimUri: 'https://gist.github.com/a/1' })
   server.inject(commitEvent(did, tid(), claim))
   await ownersBecome(server, subject, [{ did }])
-}
-
-function query(server, sql) {
-  const database = new DatabaseSync(join(server.dataDir, 'selfsame.db'), { readOnly: true, timeout: 5000 })
-  try {
-    return database.prepare(sql).all()
-  } finally {
-    database.close()
-  }
 }
 
 const madeUpKey = (name) => `at://${signer.did}/${KEYS}/${name}`
@@ -188,8 +178,7 @@ test("a finding that a proof is somebody else's outlasts whatever its claimant d
     server.inject({ did, kind: 'account', account: { did, active: !status, status, time: new Date().toISOString() } })
   announce('deleted')
   await caughtUp(server)
-  for (const { name } of query(server, "SELECT name FROM sqlite_schema WHERE type = 'table'"))
-    assert.doesNotMatch(JSON.stringify(query(server, `SELECT * FROM ${name}`)), /famous|somebody/, name)
+  assert.deepEqual(tablesMentioning(server, /famous|somebody/), [])
   announce()
   await isStillHidden()
 

@@ -1,6 +1,7 @@
 // Our signature means that the proof is still there.
 import assert from 'node:assert/strict'
 import { after, before, test } from 'node:test'
+import { tablesMentioning } from '../support/database.mjs'
 import {
   CLAIMS,
   eventually,
@@ -146,8 +147,10 @@ test('a revoked key ends its claims for good, whoever finds it, and an outage do
   await verdictsBecome(slow, keeper, ['revoked'])
   await verdictsBecome(server, idler, ['revoked'])
 
-  world.sites.set(vks(key), { status: 503 })
-  assert.notEqual(await linkStolen(), 0)
+  for (const status of [503, 404]) {
+    world.sites.set(vks(key), { status })
+    assert.notEqual(await linkStolen(), 0)
+  }
   assert.match((await server.get('/@idler.test/feed.atom')).text, /the key that it names has been revoked/)
   await slow.stop()
 })
@@ -157,7 +160,7 @@ test('a proof that cannot be read is called unchecked, and a deleted claim is re
   world.dns.fail('walled.example')
   assert.equal((await runAs(world, leaver.account, ['unlink', leaver.uri])).code, 0)
   await eventually(async () => assert.ok(await metric(server, 'revocations_total{reason="abandoned"}')))
-  await eventually(async () => assert.equal((await operate('revoke', 'dns:leaver.example')).code, 1))
+  assert.deepEqual(tablesMentioning(server, /leaver\.example/), [])
   await leaver.account.put(CLAIMS, 'copy', leaver.record)
   await verdictsBecome(server, leaver.account, ['revoked'])
 

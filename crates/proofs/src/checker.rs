@@ -8,7 +8,7 @@ use std::{
 
 use futures::future::join_all;
 use selfsame_claims::Step;
-use selfsame_keys::openpgp::fingerprint_in;
+use selfsame_keys::{directory::Found, openpgp::fingerprint_in};
 use selfsame_net::{Did, Net};
 
 use crate::{
@@ -209,6 +209,15 @@ impl Checker {
         }
         let by_fingerprint = self.check(Check::again(&format!("openpgp4fpr:{fingerprint}"), did, kind)).await;
         by_fingerprint.revoked_keys.contains(&fingerprint)
+    }
+
+    /// Whether the subject of a claim is an OpenPGP key, and a key server gives no answer about it.
+    #[doc(hidden)]
+    pub async fn finds_key_server_out(&self, kind: &str, subject: &str) -> bool {
+        let Some(fingerprint) = fingerprint_in(subject).filter(|_| kind == "pgp") else { return false };
+        let mut found = Found::default();
+        found.ask_by_id(&self.net, &fingerprint).await;
+        found.outage.is_some()
     }
 
     /// A person may call a service by any of its names. The type in a record has to be the type.

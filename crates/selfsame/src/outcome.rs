@@ -115,7 +115,7 @@ impl From<selfsame_signer::Error> for Failure {
         match error {
             selfsame_signer::Error::Store(error) => error.into(),
             selfsame_signer::Error::OtherSigner(_) => Self::usage(error),
-            selfsame_signer::Error::CannotRevoke(_) => Self::no(error),
+            selfsame_signer::Error::CannotRevoke(_) | selfsame_signer::Error::KeyRevoked => Self::no(error),
             _ => Self::unknown(error),
         }
     }

@@ -88,6 +88,9 @@ impl From<selfsame_signer::Error> for ApiError {
                 Self::new(StatusCode::TOO_MANY_REQUESTS, "RateLimitExceeded", error.to_string())
             }
             selfsame_signer::Error::NoRoom => Self::new(StatusCode::FORBIDDEN, "TooManyProofs", error.to_string()),
+            selfsame_signer::Error::KeyRevoked => {
+                Self::new(StatusCode::UNPROCESSABLE_ENTITY, "ProofMissing", error.to_string())
+            }
             selfsame_signer::Error::CannotRevoke(_) => {
                 Self::new(StatusCode::SERVICE_UNAVAILABLE, "CannotRevoke", error.to_string())
             }

@@ -7,7 +7,7 @@ use selfsame_proofs::Confirmed;
 use selfsame_store::{ProofKey, Recorded, Signed, to_time};
 use serde_json::{Value, json};
 
-use crate::{Error, KEY_CAPACITY, Signer, keys::DAY, writes::ensure_can_revoke};
+use crate::{Error, KEY_CAPACITY, Signer, keys::DAY, revoked_keys, writes::ensure_can_revoke};
 
 /// A key can fill up, expire or be withdrawn between being chosen and being used.
 const TRIES: usize = 4;
@@ -37,6 +37,9 @@ impl Signer {
         };
         if blocks.covers_account(key.did, &hosts) || blocks.covers_claim(key.subject, key.claim_uri) {
             return Err(Error::Blocked);
+        }
+        if revoked_keys::is_revoked(store, key.kind, key.subject).await? {
+            return Err(Error::KeyRevoked);
         }
         if store.others_signed_since(key, store.now() - DAY).await? >= MAX_PROOFS_A_DAY {
             return Err(Error::TooMany);

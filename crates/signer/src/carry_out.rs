@@ -36,7 +36,8 @@ pub(crate) fn step_between_turns(
     seen: Seen,
     schedule: &Schedule,
 ) -> Result<Action, Error> {
-    let step = step(&proof.life, seen, Evidence::default(), schedule.periods(), index.tx.now());
+    let evidence = Evidence { is_repo_unread: true, ..Evidence::default() };
+    let step = step(&proof.life, seen, evidence, schedule.periods(), index.tx.now());
     carry_out(index, proof, proof.clone(), step, schedule)
 }
 

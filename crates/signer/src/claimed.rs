@@ -5,7 +5,7 @@ use std::{collections::HashSet, time::Duration};
 use selfsame_claims::{CLAIM_COLLECTION, Claim, MAX_CLAIMS_PER_REPO};
 use selfsame_net::{Did, Error as NetError, Net};
 use selfsame_store::{
-    Error, ProofKey, Status, UNRESOLVABLE,
+    Error, ProofKey, Status,
     internal::{Tx, params},
 };
 
@@ -13,6 +13,16 @@ use crate::watched::WatchedProof;
 
 /// A check holds a place at its proof's provider while it waits for the PDS.
 const PATIENCE: Duration = Duration::from_secs(10);
+
+/// What the index has on a proof.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Indexed {
+    /// Whatever its verdict, and even if it is hidden.
+    Claim,
+    NoClaim,
+    /// The account is deleted, or its DID does not resolve.
+    AccountGone,
+}
 
 /// What an owner's PDS says of a claim.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -31,13 +41,13 @@ pub(crate) struct Published {
     is_cut_short: bool,
 }
 
-/// Whether the index has a claim on the proof, whatever its verdict. No event tells the index that the directory has
-/// ended a `did:plc`, so the claims of one that no longer resolves do not count.
-pub(crate) fn is_indexed(tx: &mut Tx, proof: &WatchedProof) -> Result<bool, Error> {
-    let sql =
-        "SELECT r.inactive FROM repos r JOIN claims c ON c.repo = r.id WHERE r.did = ?1 AND c.proof_id = ?2 LIMIT 1";
-    let Some(inactive) = tx.one::<Option<String>>(sql, params![proof.did, proof.id])? else { return Ok(false) };
-    Ok(inactive.as_deref() != Some(UNRESOLVABLE) || !proof.did.starts_with("did:plc:"))
+pub(crate) fn ask_index(tx: &mut Tx, proof: &WatchedProof) -> Result<Indexed, Error> {
+    let inactive: Option<Option<String>> = tx.one("SELECT inactive FROM repos WHERE did = ?1", params![proof.did])?;
+    if matches!(Status::from_word(inactive.flatten().as_deref()), Status::Deleted | Status::Unresolvable) {
+        return Ok(Indexed::AccountGone);
+    }
+    let sql = "SELECT 1 FROM repos r JOIN claims c ON c.repo = r.id WHERE r.did = ?1 AND c.proof_id = ?2 LIMIT 1";
+    Ok(if tx.exists(sql, params![proof.did, proof.id])? { Indexed::Claim } else { Indexed::NoClaim })
 }
 
 /// The record of a verified claim that rests on the proof.
@@ -47,12 +57,12 @@ pub(crate) fn verified_record(tx: &mut Tx, proof: &WatchedProof) -> Result<Optio
     tx.one(sql, params![proof.did, proof.id])
 }
 
-pub(crate) async fn ask_pds(net: &Net, did: &Did, proof_id: &str) -> Whereabouts {
+pub(crate) async fn ask_pds(net: &Net, did: &Did, proof_id: &str, signer: Option<&Did>) -> Whereabouts {
     let ask = async {
         // A PDS that the owner has left no longer speaks for them.
         match net.fresh_document(did).await {
             Ok(_) => {}
-            Err(NetError::NotFound(_)) => return Whereabouts::Gone,
+            Err(NetError::NotFound(_)) if is_ended(net, did, signer).await => return Whereabouts::Gone,
             Err(_) => return Whereabouts::Unknown,
         }
         match Published::read(net, did).await {
@@ -65,6 +75,16 @@ pub(crate) async fn ask_pds(net: &Net, did: &Did, proof_id: &str) -> Whereabouts
         }
     };
     tokio::time::timeout(PATIENCE, ask).await.unwrap_or(Whereabouts::Unknown)
+}
+
+/// Whether a DID that is not found has really been ended. A site can lose its `did:web` document by mistake, and a
+/// directory that has lost our signer too is at fault itself.
+async fn is_ended(net: &Net, did: &Did, signer: Option<&Did>) -> bool {
+    let is_plc = |did: &Did| did.as_str().starts_with("did:plc:");
+    match signer.filter(|signer| is_plc(signer)) {
+        Some(signer) => is_plc(did) && net.document_json(signer).await.is_ok(),
+        None => is_plc(did),
+    }
 }
 
 impl Published {

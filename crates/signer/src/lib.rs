@@ -87,6 +87,8 @@ pub enum Error {
         selfsame_store::MAX_PROOFS
     )]
     NoRoom,
+    #[error("that key has been revoked, so it proves nothing; link your new key instead")]
+    KeyRevoked,
     #[error(
         "nothing is signed here, because the signer's PDS refuses the writes that revoking needs ({0}); \
         the operator has to mend that PDS, or move the signer to another"

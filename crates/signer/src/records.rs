@@ -1,7 +1,7 @@
 //! What is in the signer's repo, and what should be.
 
 use selfsame_claims::{CLAIM_COLLECTION, KEY_COLLECTION};
-use selfsame_net::{Error as NetError, WithoutProof, syntax::format_datetime};
+use selfsame_net::{WithoutProof, syntax::format_datetime};
 use selfsame_store::to_time;
 use serde_json::Value;
 
@@ -17,15 +17,12 @@ impl Signer {
         if collection == KEY_COLLECTION {
             return Ok(net.record_unless_absent(did, collection, rkey, WithoutProof::ReadWholeRepo).await?);
         }
-        match net.get_record(did, collection, rkey).await {
-            Ok(Some(record)) => Ok(Some(record.value)),
-            Ok(None) | Err(NetError::Xrpc { .. }) if collection == RECIPES => Ok(None),
+        Ok(match net.get_record(did, collection, rkey).await? {
+            Some(record) => Some(record.value),
+            None if collection == RECIPES => None,
             // A PDS that gives no proofs must still get its mirrors.
-            Ok(None) | Err(NetError::Xrpc { .. }) => {
-                Ok(net.proven_record(did, collection, rkey, WithoutProof::GiveUp).await.unwrap_or_default())
-            }
-            Err(error) => Err(error.into()),
-        }
+            None => net.proven_record(did, collection, rkey, WithoutProof::GiveUp).await.unwrap_or_default(),
+        })
     }
 
     /// What should be at this address, given what is.

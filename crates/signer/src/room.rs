@@ -5,7 +5,7 @@ use selfsame_store::{MAX_PROOFS, Millis, ProofKey, internal::Tx, reason};
 
 use crate::{
     Error, Signer,
-    claimed::{self, Published, Whereabouts},
+    claimed::{self, Indexed, Published, Whereabouts},
     life::Signature,
     watched::WatchedProof,
 };
@@ -35,7 +35,9 @@ impl Signer {
         let find_unindexed = move |tx: &mut Tx| {
             let mut unindexed = Vec::new();
             for proof in &kept {
-                if proof.signed_at < Some(tx.now() - TIME_TO_PUBLISH) && !claimed::is_indexed(tx, proof)? {
+                if proof.signed_at < Some(tx.now() - TIME_TO_PUBLISH)
+                    && claimed::ask_index(tx, proof)? != Indexed::Claim
+                {
                     unindexed.push(proof.clone());
                 }
             }

@@ -104,7 +104,7 @@ impl WatchedProof {
             miss_reason = ?14, renamed_to = ?15, renamed_uri = ?16, due_at = ?17, turn_at = ?18, line = ?19,
             requests = ?20, validator = ?21, read_at = ?22 WHERE id = ?1";
         let life = serde_json::json!(self.life.state).to_string();
-        let stale_at = match self.life.state {
+        let stale_at = match self.life.state.in_repo() {
             State::Unread { since } => Some(since + schedule.periods().until_stale),
             _ => None,
         };

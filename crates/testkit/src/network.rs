@@ -37,6 +37,8 @@ pub struct State {
     pub denies_records: bool,
     /// The status for a record that is not there, in place of `RecordNotFound`. millipds gives 401.
     pub absent_status: Option<u16>,
+    /// The directory answers 404 for these.
+    pub unknown_dids: Vec<&'static str>,
     /// A write that names a commit is refused, as by arroba.
     pub refuses_swaps: bool,
     /// No record can be changed or deleted once it is there.
@@ -136,6 +138,7 @@ impl State {
         let refuse = |name: &str| (400, json!({ "error": name }));
         let entry = |path: &str, value: &Value| json!({ "uri": format!("at://{did}/{path}"), "cid": value.to_string(), "value": value });
         let reply = match (method, self.repos.get(&did)) {
+            _ if self.unknown_dids.contains(&&url.path()[1..]) => return (404, Value::Null),
             _ if url.path().starts_with("/did:") => document(&url.path()[1..]),
             ("createSession", _) => json!({ "accessJwt": "a", "refreshJwt": "r" }),
             ("listReposByCollection", _) => return self.answer_as_relay(url),

@@ -12,8 +12,8 @@ use super::{
 };
 use crate::{
     carry_out::{carry_out, step_between_turns},
-    claimed,
-    life::{Action, Seen, Signature, step},
+    claimed::{self, Indexed},
+    life::{Action, Evidence, Seen, Signature, step},
     provider::{Change, ProviderState, Settlement, is_domain},
     watched::WatchedProof,
 };
@@ -47,6 +47,9 @@ impl Auditor {
             // Its allowance, its pause and this proof's turn may all have changed.
             provider.wake_by(now);
             provider.save(index.tx)?;
+            if concluded.action == Action::Forget {
+                provider.forget_if_unused(index.tx)?;
+            }
             Ok(concluded)
         };
         self.store.write_index_later(work).await
@@ -79,7 +82,12 @@ impl Auditor {
     ) -> Result<Concluded, Error> {
         let has_say = self.has_say(checked, &provider.name);
         let pause = provider.watch(checked, observation.seen, has_say, &self.schedule, index.tx.now());
-        let evidence = provider.evidence(observation.has_witness);
+        let evidence = Evidence {
+            is_paused: provider.paused,
+            has_witness: observation.has_witness,
+            vouched_until: provider.vouched_until,
+            is_repo_unread: observation.is_repo_unread,
+        };
         let action = match WatchedProof::load(index.tx, &checked.id)? {
             Some(before) if before.signed_at == checked.signed_at => {
                 let seen = as_things_stand(index.tx, &before, observation.seen)?;
@@ -116,7 +124,7 @@ fn as_things_stand(tx: &mut Tx, proof: &WatchedProof, seen: Seen) -> Result<Seen
         {
             Seen::Unread { wait: 0 }
         }
-        Seen::ClaimGone | Seen::RepoUnread if claimed::is_indexed(tx, proof)? => Seen::Nothing,
+        Seen::ClaimGone if claimed::ask_index(tx, proof)? == Indexed::Claim => Seen::Nothing,
         seen => seen,
     })
 }
@@ -125,7 +133,7 @@ fn as_things_stand(tx: &mut Tx, proof: &WatchedProof, seen: Seen) -> Result<Seen
 fn take_details(proof: &mut WatchedProof, observation: &Observation, seen: Seen) {
     let Observation { details, requests, at, .. } = observation;
     match seen {
-        Seen::ClaimGone | Seen::RepoUnread | Seen::Nothing => {}
+        Seen::ClaimGone | Seen::Nothing => {}
         // A check that was cut short needs at least what it had.
         Seen::Unread { wait: 1.. } => proof.requests = proof.requests.max(*requests),
         Seen::Unread { .. } => {

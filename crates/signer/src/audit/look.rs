@@ -7,9 +7,11 @@ use selfsame_store::{Error, Millis, Store, internal::params, millis};
 
 use super::{Auditor, turns::Turn};
 use crate::{
-    claimed::{self, Whereabouts},
+    SIGNER_FACT,
+    claimed::{self, Indexed, Whereabouts},
     life::{Evidence, Seen, Signature, State, step},
     provider::Tab,
+    revoked_keys,
     watched::{Line, Renamed, WatchedProof},
 };
 
@@ -25,6 +27,8 @@ pub(super) struct Observation {
     pub details: Details,
     pub at: Millis,
     pub has_witness: bool,
+    /// Whether the owner's PDS was asked for the claim, and did not say.
+    pub is_repo_unread: bool,
     /// How many requests the check made at its provider.
     pub requests: usize,
     pub hint: Option<String>,
@@ -55,17 +59,20 @@ struct Look<'a> {
 }
 
 impl Auditor {
-    /// What the owner's PDS says, if the turn is to ask it and the answer leaves nothing to fetch.
-    pub(super) async fn look_for_claim(&self, turn: &Turn) -> Option<Seen> {
+    /// Where the proof's claim is. The PDS is asked only if the index has none.
+    pub(super) async fn look_for_claim(&self, turn: &Turn) -> Result<Whereabouts, Error> {
         let WatchedProof { id, did, life, .. } = &turn.proof;
-        let did = did.parse::<Did>().ok().filter(|_| turn.errand.asks_pds)?;
-        match self.memory.scope(claimed::ask_pds(self.checker.net(), &did, id)).await {
-            Whereabouts::Kept => None,
-            Whereabouts::Gone => Some(Seen::ClaimGone),
-            // It has no signature left to lose, so a PDS that has closed must not keep its name here for ever.
-            Whereabouts::Unknown if life.signature == Signature::Withdrawn => Some(Seen::ClaimGone),
-            Whereabouts::Unknown => matches!(life.state, State::Abandoned { .. }).then_some(Seen::RepoUnread),
-        }
+        let Some(did) = did.parse::<Did>().ok().filter(|_| turn.errand.asks_pds()) else {
+            return Ok(Whereabouts::Kept);
+        };
+        let signer = self.store.fact(SIGNER_FACT).await?.and_then(|signer| signer.parse::<Did>().ok());
+        let said = self.memory.scope(claimed::ask_pds(self.checker.net(), &did, id, signer.as_ref())).await;
+        // A PDS that has closed must not keep a name here for ever. With no signature left to lose, its silence is as
+        // good as its word. If the index says that the account has gone, silence at least starts the clock.
+        let starts_clock =
+            turn.errand.indexed == Indexed::AccountGone && !matches!(life.state, State::Abandoned { .. });
+        let is_enough = life.signature == Signature::Withdrawn || starts_clock;
+        Ok(if said == Whereabouts::Unknown && is_enough { Whereabouts::Gone } else { said })
     }
 
     /// Checks the proof with a `checker` that is metered by `tab`.
@@ -74,6 +81,9 @@ impl Auditor {
         let Some((recipe, did)) = checker.catalog().get(&proof.kind).zip(proof.did.parse().ok()) else {
             return Ok(Observation::of(Seen::Unread { wait: 0 }, self.store.now()));
         };
+        if revoked_keys::is_revoked(&self.store, &proof.kind, &proof.subject).await? {
+            return Ok(Observation::of(Seen::KeyRevoked, self.store.now()));
+        }
         let look = Look { proof, checker, store: &self.store, recipe, did };
         let report = look.check().await?;
         let (seen, details) = match checker.finds_key_revoked(&look.did, &proof.kind, &proof.subject, &report).await {
@@ -84,15 +94,15 @@ impl Auditor {
         let at = self.store.now();
 
         let unwitnessed = step(&proof.life, seen, Evidence::default(), self.schedule.periods(), at);
-        let has_witness = unwitnessed.lacks_witness && look.service_works().await?;
-        Ok(Observation { seen, details, at, has_witness, requests, hint: report.hint })
+        let has_witness = unwitnessed.lacks_witness && look.rules_out_outage(seen).await?;
+        Ok(Observation { seen, details, at, has_witness, is_repo_unread: false, requests, hint: report.hint })
     }
 }
 
 impl Observation {
     /// For a turn that fetched no proof.
     pub(super) fn of(seen: Seen, at: Millis) -> Self {
-        Self { seen, details: Details::None, at, has_witness: false, requests: 0, hint: None }
+        Self { seen, details: Details::None, at, has_witness: false, is_repo_unread: false, requests: 0, hint: None }
     }
 }
 
@@ -116,6 +126,15 @@ impl Look<'_> {
         let proof = self.proof.clone();
         let record = self.store.read(move |tx| claimed::verified_record(tx, &proof)).await?;
         Ok(record.and_then(|record| Claim::from_json(&record).ok()?.identity.account))
+    }
+
+    /// A key's proof is unreadable whenever a key server is out, wherever the proof itself is.
+    async fn rules_out_outage(&self, seen: Seen) -> Result<bool, Error> {
+        let WatchedProof { kind, subject, .. } = self.proof;
+        if seen != Seen::Missing && self.checker.finds_key_server_out(kind, subject).await {
+            return Ok(false);
+        }
+        self.service_works().await
     }
 
     /// Whether something good can be read at the proof's service right now. A domain needs no such showing.

@@ -21,8 +21,10 @@ use tokio::task::{Id, JoinSet};
 
 use crate::{
     carry_out::report_action,
+    claimed::Whereabouts,
     life::{Schedule, Seen},
     provider::{Allowances, Change},
+    revoked_keys,
     watched::WatchedProof,
 };
 use conclude::Concluded;
@@ -118,12 +120,17 @@ impl Auditor {
 
     async fn check(&self, turn: &Turn) -> Result<(), Error> {
         let tab = turn.paid.map(|paid| self.allowances.tab(&turn.proof, &turn.provider, paid));
-        let observation = match (self.look_for_claim(turn).await, &tab) {
-            (Some(seen), _) => Observation::of(seen, self.store.now()),
-            (None, Some(tab)) => self.look_for_proof(turn, &self.checker.metered(tab.clone()), tab).await?,
-            (None, None) if turn.errand.reads_proof => Observation::of(Seen::Unread { wait: 0 }, self.store.now()),
-            (None, None) => Observation::of(Seen::Nothing, self.store.now()),
+        let claim = self.look_for_claim(turn).await?;
+        let mut observation = match &tab {
+            _ if claim == Whereabouts::Gone => Observation::of(Seen::ClaimGone, self.store.now()),
+            Some(tab) => self.look_for_proof(turn, &self.checker.metered(tab.clone()), tab).await?,
+            None if turn.errand.reads_proof => Observation::of(Seen::Unread { wait: 0 }, self.store.now()),
+            None => Observation::of(Seen::Nothing, self.store.now()),
         };
+        observation.is_repo_unread = claim == Whereabouts::Unknown;
+        if observation.seen == Seen::KeyRevoked {
+            revoked_keys::end_claims(&self.store, &turn.proof.subject, self.schedule).await?;
+        }
         count(&turn.proof, observation.seen);
 
         let is_real = observation.seen == Seen::Proof || turn.proof.last_check.state == ProofState::Confirmed;
@@ -170,7 +177,7 @@ fn count(proof: &WatchedProof, seen: Seen) {
         Seen::Missing | Seen::KeyRevoked => "missing",
         Seen::AnotherOwner => "moved",
         Seen::Unread { .. } => "unreachable",
-        Seen::ClaimGone | Seen::RepoUnread | Seen::Nothing => return,
+        Seen::ClaimGone | Seen::Nothing => return,
     };
     metrics::counter!("selfsame_rechecks_total", "service" => proof.kind.clone(), "outcome" => outcome).increment(1);
 }

@@ -10,7 +10,7 @@ use selfsame_store::{
 
 use super::Auditor;
 use crate::{
-    claimed,
+    claimed::{self, Indexed},
     life::{End, Signature, State},
     provider::{Ask, ProviderState, Reach, Share, is_domain, rate_of},
     watched::{Line, WatchedProof},
@@ -47,10 +47,15 @@ pub(super) struct Turn {
 /// What a turn is for.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Errand {
-    /// We have signed the proof, and the index has no claim on it.
-    pub asks_pds: bool,
+    pub indexed: Indexed,
     /// A signature or a listing depends on the proof.
     pub reads_proof: bool,
+}
+
+impl Errand {
+    pub(super) fn asks_pds(self) -> bool {
+        self.indexed != Indexed::Claim
+    }
 }
 
 /// The checks that a process has in hand.
@@ -207,10 +212,13 @@ impl Round<'_, '_, '_> {
         let is_blocked = signature != Signature::Stands && self.index.is_blocked(proof.key())?;
         let is_final = *proof.life.state.in_repo() == State::Ended { why: End::KeyRevoked };
         let errand = Errand {
-            asks_pds: signature != Signature::None && !claimed::is_indexed(self.index.tx, proof)?,
+            indexed: match signature {
+                Signature::None => Indexed::Claim,
+                _ => claimed::ask_index(self.index.tx, proof)?,
+            },
             reads_proof: is_needed && !is_blocked && !is_final,
         };
-        if errand.asks_pds || errand.reads_proof {
+        if errand.asks_pds() || errand.reads_proof {
             return Ok(Some(errand));
         }
         let interval = millis(self.auditor.schedule.interval);

@@ -41,7 +41,8 @@ pub enum State {
         since: Millis,
         was: Box<State>,
     },
-    /// Its claim has left the repo. It is not fetched, and takes up again as it `was` if the claim returns.
+    /// Its claim has left the repo. It takes up again as it `was` if the claim returns. It is fetched only while the
+    /// PDS does not answer.
     Abandoned {
         since: Millis,
         was: Box<State>,

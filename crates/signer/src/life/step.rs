@@ -26,21 +26,21 @@ pub(crate) enum Seen {
     Unread { wait: Millis },
     /// Neither the index nor the owner's PDS has a claim on it. The proof was not fetched.
     ClaimGone,
-    /// The PDS did not say whether a claim that had gone is back. The proof was not fetched.
-    RepoUnread,
     /// No check was made. Only time has passed.
     Nothing,
 }
 
-/// What is known of the proof's provider.
+/// What else could be read: at the proof's provider, and at its owner's PDS.
 #[derive(Debug, Clone, Copy, Default)]
 pub(crate) struct Evidence {
-    /// Most checks there are failing, so a bad reading says nothing about one proof.
+    /// Most checks at the provider are failing, so a bad reading says nothing about one proof.
     pub is_paused: bool,
     /// Something good could be read there just now, which rules out an outage.
     pub has_witness: bool,
     /// The operator has said that failures which begin before this time are real.
     pub vouched_until: Millis,
+    /// Nothing says whether a claim that had gone is back.
+    pub is_repo_unread: bool,
 }
 
 /// What is to be done to our attestations.
@@ -90,12 +90,13 @@ pub(crate) fn step(life: &Life, seen: Seen, evidence: Evidence, periods: Periods
         (Action::Revoke(_), State::Lapsed { .. }) => Signature::Suspended,
         (Action::Revoke(_) | Action::GiveUp | Action::Forget, _) => Signature::Withdrawn,
     };
+    let is_confirmed = *state.in_repo() == State::Confirmed;
     let failures = match seen {
-        Seen::Proof if state == State::Confirmed => 0,
-        Seen::ClaimGone | Seen::RepoUnread | Seen::Nothing => life.failures,
+        Seen::Proof if is_confirmed => 0,
+        Seen::ClaimGone | Seen::Nothing => life.failures,
         _ => life.failures + 1,
     };
-    let mut life = Life { was_confirmed: life.was_confirmed || state == State::Confirmed, state, signature, failures };
+    let mut life = Life { was_confirmed: life.was_confirmed || is_confirmed, state, signature, failures };
     life.was_confirmed &= !life.is_unlisted();
     Step { look_at: rules.look_at(&life, seen), seen, life, action, lacks_witness }
 }
@@ -112,7 +113,10 @@ impl Rules {
         let Self { now, periods, .. } = *self;
         let unread = Seen::Unread { wait: 0 };
         match (state, seen) {
-            (State::Abandoned { .. }, Seen::ClaimGone | Seen::RepoUnread) => state.clone(),
+            (State::Abandoned { .. }, Seen::ClaimGone) => state.clone(),
+            (State::Abandoned { since, was }, _) if self.evidence.is_repo_unread => {
+                State::Abandoned { since: *since, was: self.next(was, seen).into() }
+            }
             (State::Abandoned { was, .. }, _) => self.next(was, seen),
             (_, Seen::ClaimGone) => State::Abandoned { since: now, was: state.clone().into() },
 
@@ -158,7 +162,7 @@ impl Rules {
             (State::Unchecked | State::Confirmed, Seen::Unread { .. }) => State::Unread { since: now },
             (
                 State::Unchecked | State::Confirmed | State::Unread { .. } | State::Stale { .. },
-                Seen::Unread { .. } | Seen::RepoUnread | Seen::Nothing,
+                Seen::Unread { .. } | Seen::Nothing,
             ) => state.clone(),
         }
     }
@@ -175,7 +179,7 @@ impl Rules {
 
     /// Whether an outage is ruled out, for a failure that dates from `since`.
     fn is_sure(&self, since: Millis) -> bool {
-        let Evidence { is_paused, has_witness, vouched_until } = self.evidence;
+        let Evidence { is_paused, has_witness, vouched_until, .. } = self.evidence;
         !is_paused && (has_witness || vouched_until > since)
     }
 
@@ -187,7 +191,9 @@ impl Rules {
     fn action(&self, before: &Life, seen: Seen, state: &State) -> Action {
         if let State::Abandoned { since, .. } = state {
             let limit = if seen == Seen::ClaimGone { self.periods.grace } else { self.periods.until_unreadable };
-            return if self.now - since >= limit { Action::Forget } else { Action::None };
+            if self.now - since >= limit {
+                return Action::Forget;
+            }
         }
         let may_return = matches!(
             before.state.underlying(),
@@ -209,7 +215,8 @@ impl Rules {
             Seen::Unread { wait } => (retry, wait),
             _ => (periods.routine, 0),
         };
-        let (wait, deadline) = match &life.state {
+        let state = if seen == Seen::ClaimGone { &life.state } else { life.state.in_repo() };
+        let (wait, deadline) = match state {
             State::Abandoned { since, .. } => (periods.between_misses, Some(since + periods.grace)),
             State::Doubted { since, .. } if now < since + periods.glitch => (since + periods.glitch - now, None),
             State::Missing { deadline, .. } if seen == Seen::Missing => (periods.between_misses, Some(*deadline)),

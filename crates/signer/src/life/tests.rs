@@ -10,7 +10,8 @@ use super::{schedule::Periods, *};
 const HISTORIES: u64 = 600;
 const LOOKS: usize = 60;
 const UNREAD: Seen = Seen::Unread { wait: 0 };
-const WITNESSED: Evidence = Evidence { is_paused: false, has_witness: true, vouched_until: 0 };
+const WITNESSED: Evidence = Evidence { is_paused: false, has_witness: true, vouched_until: 0, is_repo_unread: false };
+const REPO_UNREAD: Evidence = Evidence { is_repo_unread: true, ..WITNESSED };
 
 /// One proof, and the time.
 #[derive(Clone)]
@@ -62,14 +63,21 @@ impl Run {
             _ => self.any_failure(),
         };
         let vouched_until = if self.random.u32(..10) == 0 { self.now + 1 } else { 0 };
-        (seen, Evidence { is_paused: self.random.u32(..8) == 0, has_witness: self.random.bool(), vouched_until })
+        (
+            seen,
+            Evidence {
+                is_paused: self.random.u32(..8) == 0,
+                has_witness: self.random.bool(),
+                vouched_until,
+                is_repo_unread: self.random.bool(),
+            },
+        )
     }
 
     fn any_failure(&mut self) -> Seen {
         match self.random.u32(..20) {
             0 => Seen::AnotherOwner,
-            1 => Seen::RepoUnread,
-            2 => Seen::Nothing,
+            1..3 => Seen::Nothing,
             3 => Seen::Unread { wait: self.periods.interval },
             4..10 => Seen::Missing,
             _ => UNREAD,
@@ -127,7 +135,7 @@ fn could_not_tell_never_helps_a_claim() {
     in_every_state(|mut run| {
         let before = run.life.clone();
         let (_, evidence) = run.any_look();
-        let seen = run.random.choice([UNREAD, Seen::Unread { wait: 9 }, Seen::RepoUnread, Seen::Nothing]).unwrap();
+        let seen = run.random.choice([UNREAD, Seen::Unread { wait: 9 }, Seen::Nothing]).unwrap();
         assert_ne!(run.look(seen, evidence), Action::Restore);
         let after = &run.life;
         assert!(standing(&before).into_iter().zip(standing(after)).all(|(was, is)| was || !is), "{before:?} {after:?}");
@@ -178,7 +186,9 @@ fn a_keys_own_revocation_counts_at_once_and_like_a_retraction_is_final() {
         let mut revoked = run.clone();
         let (_, evidence) = revoked.any_look();
         let action = revoked.look(Seen::KeyRevoked, evidence);
-        assert_eq!(action == Action::Revoke(reason::KEY_REVOKED), run.life.signature.is_kept());
+        assert!(
+            [Action::Revoke(reason::KEY_REVOKED), Action::Forget].contains(&action) || !run.life.signature.is_kept()
+        );
 
         let mut retracted = run;
         retracted.life.signature = Signature::Withdrawn;
@@ -200,9 +210,10 @@ fn every_state_but_confirmed_has_a_time_limit() {
         // At worst it is unread until the last moment, then missed once, and then unread for as long again.
         let limit = run.now.max(run.look_at) + run.intervals(2 * 60 + 10) + 2 * run.periods.grace;
         let only = run.random.choice([None, None, Some(UNREAD), Some(Seen::Missing), Some(Seen::ClaimGone)]).flatten();
+        let evidence = if run.random.bool() { WITNESSED } else { REPO_UNREAD };
         while !matches!(run.life.state.underlying(), State::Lapsed { .. } | State::Ended { .. }) {
             let seen = only.unwrap_or_else(|| run.random.choice([UNREAD, UNREAD, Seen::Missing]).unwrap());
-            if run.look_when_due(seen, WITNESSED) == Action::Forget {
+            if run.look_when_due(seen, evidence) == Action::Forget {
                 return;
             }
             assert!(run.now <= limit, "{:?} after {seen:?}", run.life);
@@ -286,7 +297,9 @@ fn a_claim_that_has_left_is_forgotten_after_the_grace_and_only_then() {
             assert!(!matches!(back.life.state, State::Abandoned { .. }));
 
             run.now = run.look_at;
-            assert_eq!(run.clone().look(Seen::RepoUnread, WITNESSED), Action::None);
+            let mut silent = run.clone();
+            assert_ne!(silent.look(Seen::Proof, REPO_UNREAD), Action::Forget);
+            assert!(matches!(silent.life.state, State::Abandoned { .. }));
             action = run.look(Seen::ClaimGone, Evidence::default());
         }
         assert_eq!((run.now, action), (end, Action::Forget));

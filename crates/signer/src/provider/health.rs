@@ -28,7 +28,10 @@ pub(super) struct Voter {
 impl Voter {
     pub(super) fn of(proof: &WatchedProof) -> Self {
         let hash = |parts: &[&str]| short_hash(parts).chars().take(8).collect();
-        let account = proof.last_check.account_id.clone().unwrap_or_else(|| proof.subject.to_lowercase());
+        // A key is no account at its proof's host, so the place that is given after `pgp:` or `ssh:` stands for one.
+        let place = proof.claim_uri.strip_prefix(&format!("{}:", proof.kind));
+        let name = place.unwrap_or(&proof.subject).to_lowercase();
+        let account = proof.last_check.account_id.clone().unwrap_or(name);
         Self { did: hash(&[&proof.did]), account: hash(&[&proof.kind, &account]) }
     }
 

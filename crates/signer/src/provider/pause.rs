@@ -7,7 +7,7 @@ use super::{
     state::{ProviderState, is_domain},
 };
 use crate::{
-    life::{Evidence, Schedule, Seen, State},
+    life::{Schedule, Seen, State},
     watched::WatchedProof,
 };
 
@@ -58,10 +58,6 @@ impl ProviderState {
         }
         self.not_before = if self.paused { now + PAUSED_PACE.min(millis(schedule.interval)) } else { 0 };
         (self.paused != was_paused).then_some(if self.paused { Change::Paused } else { Change::Resumed })
-    }
-
-    pub(crate) fn evidence(&self, has_witness: bool) -> Evidence {
-        Evidence { is_paused: self.paused, has_witness, vouched_until: self.vouched_until }
     }
 
     /// A proof counts against its provider when it first fails, and when it is about to stop being confirmed. One that

@@ -113,6 +113,13 @@ impl ProviderState {
         self.wake_at = Some(self.wake_at.map_or(time, |wake_at| wake_at.min(time)));
     }
 
+    /// A domain can be the very name that is being erased, so it goes with its last proof.
+    pub(crate) fn forget_if_unused(&self, tx: &mut Tx) -> Result<(), Error> {
+        let sql = "DELETE FROM providers WHERE name = ?1 AND is_domain = 1
+            AND NOT EXISTS (SELECT 1 FROM proofs WHERE provider = ?1)";
+        tx.execute(sql, params![self.name]).map(drop)
+    }
+
     /// For a provider that is locked.
     pub(crate) fn save(&self, tx: &mut Tx) -> Result<(), Error> {
         let sql = "UPDATE providers SET paused = ?2, paused_at = ?3, vouched_until = ?4, not_before = ?5, recent = ?6,

@@ -170,6 +170,64 @@ async fn a_claim_that_is_back_in_time_or_whose_pds_is_down_has_not_left() {
 }
 
 #[tokio::test]
+async fn a_pds_that_falls_silent_does_not_shelter_a_missing_proof() {
+    let rig = Rig::new().await;
+    rig.serve_probe();
+    let claim = rig.sign(1).await.unwrap();
+    rig.delete_claim(1);
+    rig.wait_days(1).await;
+    rig.network.state().repos.get_mut(ALICE).unwrap().down = true;
+    rig.page(1, GONE);
+    rig.wait_days(3).await;
+    assert_eq!(rig.verdict(&claim).await, Verdict::Revoked);
+}
+
+#[tokio::test]
+async fn an_account_that_only_the_stream_calls_deleted_is_forgotten_once_its_pds_has_long_been_silent() {
+    for is_silent in [false, true] {
+        let rig = Rig::new().await;
+        rig.sign_and_index().await;
+        rig.index(Change::Account { did: ALICE.into(), inactive: Some("deleted".into()), at: None }).await;
+        rig.network.state().repos.get_mut(ALICE).unwrap().down = is_silent;
+        rig.wait_days(60).await;
+        assert!(rig.watched(ALICE, 1).await.is_some());
+        rig.wait_days(2).await;
+        assert_eq!(rig.watched(ALICE, 1).await.is_none(), is_silent);
+    }
+}
+
+#[tokio::test]
+async fn a_did_has_ended_only_if_the_directory_still_knows_the_signer() {
+    for (lost, is_kept) in [(vec![ALICE], false), (vec![ALICE, SIGNER], true)] {
+        let rig = Rig::new().await;
+        rig.sign(1).await.unwrap();
+        rig.network.state().unknown_dids = lost;
+        rig.wait_days(5).await;
+        assert_eq!(rig.watched(ALICE, 1).await.is_some(), is_kept);
+    }
+}
+
+#[tokio::test]
+async fn an_unreadable_key_proof_does_not_lapse_while_a_key_server_is_out() {
+    let rig = Rig::new().await;
+    let fingerprint = "A".repeat(40);
+    let claim_uri = "pgp:https://files.example/proof";
+    let key_server = format!("https://keys.openpgp.org/vks/v1/by-fingerprint/{fingerprint}");
+    for url in [&claim_uri[4..], &key_server] {
+        rig.network.state().pages.insert(url.into(), (503, None, Value::Null));
+    }
+    rig.index_foreign_claim("pgp", &fingerprint, claim_uri).await;
+    let id = ProofKey { did: ALICE, kind: "pgp", subject: &fingerprint, claim_uri }.id();
+    let state =
+        async || WatchedProof::by_ids(&rig.store, vec![id.clone()]).await.unwrap().remove(0).unwrap().life.state;
+    rig.wait_days(65).await;
+    assert!(matches!(state().await, State::Stale { .. }));
+    rig.network.state().pages.remove(&key_server);
+    rig.wait_days(1).await;
+    assert!(matches!(state().await, State::Lapsed { .. }));
+}
+
+#[tokio::test]
 async fn a_revoked_claims_name_is_kept_only_while_its_record_is() {
     let rig = Rig::new().await;
     rig.sign(1).await.unwrap();

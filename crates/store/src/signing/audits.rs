@@ -2,7 +2,7 @@
 
 use selfsame_net::Did;
 
-use super::proofs::MAX_PROOFS;
+use super::{ledger::refresh_mirror, proofs::MAX_PROOFS};
 use crate::{
     clock::Millis,
     db::{Tx, params},
@@ -52,9 +52,10 @@ impl Index<'_, '_> {
         self.apply([(&parse_did(proof.did)?, Event::Checked(proof, state))]).map(drop)
     }
 
-    /// Erases a proof and its history. Whatever was found against it stays among its account's findings, as a hash.
+    /// Erases a proof, its history and its mirror. A finding against it stays, as a hash.
     pub fn forget_proof(&mut self, proof: ProofKey) -> Result<(), Error> {
         let id = proof.id();
+        refresh_mirror(self.tx, &id)?;
         delete(self.tx, proof.did, &id)?;
         self.tx.execute("UPDATE ledger SET payload = '' WHERE proof_id = ?1", params![id])?;
         self.apply([(&parse_did(proof.did)?, Event::Rescheduled)]).map(drop)

@@ -228,7 +228,7 @@ fn disown(index: &mut Index, proof_id: &str, reason: Revocation) -> Result<(), E
     refresh_mirror(index.tx, proof_id)
 }
 
-fn refresh_mirror(tx: &mut Tx, proof_id: &str) -> Result<(), Error> {
+pub(super) fn refresh_mirror(tx: &mut Tx, proof_id: &str) -> Result<(), Error> {
     let mut tasks = Vec::new();
     tx.stream("SELECT did, mirror FROM proofs WHERE id = ?1 AND mirror IS NOT NULL", params![proof_id], |row| {
         tasks.push(Task::Mirror { did: row.get::<Did>("did")?, mirror: row.get("mirror")? });
