@@ -103,6 +103,7 @@ const SCHEMA_3_CHECKS: &str = "CREATE TABLE migrations (version BIGINT PRIMARY K
     INSERT INTO proofs (id, did, type, subject, claim_uri, state, signed_at, first_miss_at, due_at) VALUES
         ('gone', 'did:plc:a', 'github', 'a', 'uri', 'missing', 1, 2, 0),
         ('audited', 'did:plc:a', 'dns', 'a.example', 'dns:a.example', 'confirmed', NULL, NULL, 0);
+    UPDATE proofs SET failures = 9;
     INSERT INTO ledger (key_id, digest, proof_id, payload, signed_at, revoked_at, reason) VALUES
         ('first', 'd', 'gone', '', 0, 1, 'retracted'), ('second', 'd', 'gone', '', 1, 3, 'missing');";
 
@@ -116,6 +117,9 @@ async fn a_services_pause_and_the_reason_for_a_revocation_are_kept() {
         let sql = "SELECT 1 FROM proofs
             WHERE id = 'gone' AND revoked_at = 3 AND revoked_for = 'missing' AND restorable = 0 AND life IS NULL";
         assert!(store.read(|tx| tx.exists(sql, &[])).await.unwrap());
+        let unread: Vec<String> =
+            store.read(|tx| tx.all("SELECT id FROM proofs WHERE stale_at = 0", &[])).await.unwrap();
+        assert_eq!(unread, ["audited"]);
     }
 }
 

@@ -296,4 +296,11 @@ async fn rows_from_before_states_were_stored_come_through_in_theirs(rig: Rig) {
         let life = rig.watched(ALICE, n).await.unwrap().life;
         assert_eq!((life.state, life.signature), (state, signature), "{columns}");
     }
+
+    // The migration marks each proof that was failing, so that one which has long been unread need not wait its turn.
+    let sql = "UPDATE proofs SET stale_at = 0 WHERE subject = 'user1'";
+    rig.store.write_index_later(|index| index.tx.execute(sql, params![])).await.unwrap();
+    while rig.auditor.upkeep().await.unwrap() {}
+    let stale = State::Stale { since: 3, deadline: rig.store.now() + 2 * 86_400_000 };
+    assert_eq!(rig.watched(ALICE, 1).await.unwrap().life.state, stale);
 }

@@ -91,7 +91,7 @@ pub(super) fn honest(n: usize, removed_one_in: usize, random: &mut fastrand::Rng
         place if place == removed_one_in => Fate::Returns,
         2 if kind == "github" => Fate::Glitches(Answer::AnotherOwner),
         2 => Fate::Glitches(Answer::Gone),
-        4 if n % 3 == 0 => Fate::Hides,
+        4 if n.is_multiple_of(3) => Fate::Hides,
         4 if !is_foreign => Fate::Leaves,
         _ => Fate::Stays,
     };
