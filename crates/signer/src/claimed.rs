@@ -50,13 +50,6 @@ pub(crate) fn ask_index(tx: &mut Tx, proof: &WatchedProof) -> Result<Indexed, Er
     Ok(if tx.exists(sql, params![proof.did, proof.id])? { Indexed::Claim } else { Indexed::NoClaim })
 }
 
-/// The record of a verified claim that rests on the proof.
-pub(crate) fn verified_record(tx: &mut Tx, proof: &WatchedProof) -> Result<Option<String>, Error> {
-    let sql = "SELECT k.record FROM repos r JOIN claims c ON c.repo = r.id JOIN claim_records k ON k.claim = c.id
-        WHERE r.did = ?1 AND c.proof_id = ?2 AND c.verdict = 'verified' LIMIT 1";
-    tx.one(sql, params![proof.did, proof.id])
-}
-
 pub(crate) async fn ask_pds(net: &Net, did: &Did, proof_id: &str, signer: Option<&Did>) -> Whereabouts {
     let ask = async {
         // A PDS that the owner has left no longer speaks for them.

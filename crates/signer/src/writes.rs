@@ -68,19 +68,24 @@ impl Signer {
     async fn apply(&self, writes: Vec<Write>, mut head: String) -> Result<(), Error> {
         let mut batches = in_batches(writes).into_iter();
         while let Some(batch) = batches.next() {
-            self.0.store.write_debt(batch.iter().map(|write| write.points() * POINT).sum()).await?;
+            self.pay_for(&batch).await?;
             let operations: Vec<_> = batch.iter().map(Write::operation).collect();
             let body = json!({ "repo": self.did(), "writes": operations, "swapCommit": head });
             match self.0.login.procedure("com.atproto.repo.applyWrites", &body).await {
                 Ok(reply) => head = reply["commit"]["cid"].as_str().unwrap_or(&head).to_owned(),
                 Err(error) if is_refusal(&error) => {
                     let rest: Vec<_> = batches.flatten().collect();
-                    self.0.store.write_debt(rest.iter().map(|write| write.points() * POINT).sum()).await?;
+                    self.pay_for(&rest).await?;
                     return self.apply_singly(batch.into_iter().chain(rest).collect()).await;
                 }
                 Err(error) => return Err(error.into()),
             }
         }
+        Ok(())
+    }
+
+    async fn pay_for(&self, writes: &[Write]) -> Result<(), Error> {
+        self.0.store.write_debt(writes.iter().map(|write| write.points() * POINT).sum()).await?;
         Ok(())
     }
 
@@ -105,7 +110,7 @@ impl Signer {
                 sent => sent?,
             }
             let Some(next) = self.needed_write(KEY_COLLECTION, &write.rkey).await? else { return Ok(()) };
-            self.0.store.write_debt(next.points() * POINT).await?;
+            self.pay_for(std::slice::from_ref(&next)).await?;
             write = next;
         }
         Err(NetError::BadReply(format!("the key {} does not read back as it was written", write.rkey)).into())

@@ -79,5 +79,6 @@ pub mod internal {
         facts::SIGNER_FACT,
         hash::short_hash,
         index::batch::Index,
+        signing::proofs::record_on,
     };
 }

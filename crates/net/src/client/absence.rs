@@ -8,12 +8,14 @@ use std::{sync::Arc, time::Instant};
 use serde_json::Value;
 use url::Url;
 
-use super::{DidDocument, Error, Net, Request, repo::read_record, xrpc};
+use super::{
+    DidDocument, Error, Net, Request,
+    repo::{SMALL_REPLY, read_record},
+    xrpc,
+};
 use crate::{Did, car::RepoSlice};
 
 const MAX_PROOF: usize = 2 << 20;
-/// A proof that nothing is at an address holds only a few nodes of the tree.
-const MAX_PROOF_OF_ABSENCE: usize = 256 << 10;
 const MAX_REPO: usize = 32 << 20;
 
 /// What to do if a PDS gives no proof for a single record.
@@ -62,7 +64,7 @@ impl Net {
         let Ok(repo) = self.active_repo(did).await else { return false };
         let params = [("did", did.as_str()), ("collection", collection), ("rkey", rkey)];
         let url = xrpc::url(&repo.pds, "com.atproto.sync.getRecord", &params);
-        match self.xrpc(Request { max_bytes: MAX_PROOF_OF_ABSENCE, ..Request::get(url) }).await {
+        match self.xrpc(Request { max_bytes: SMALL_REPLY, ..Request::get(url) }).await {
             Ok(proof) => matches!(repo.record(did, &proof.body, &format!("{collection}/{rkey}")), Ok(None)),
             Err(error) => error.is_xrpc("RecordNotFound"),
         }

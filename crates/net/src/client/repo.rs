@@ -9,8 +9,8 @@ use crate::{Did, json, syntax};
 
 /// A page of 100 records at the size limit for claims fits.
 const MAX_REPLY: usize = 8 << 20;
-/// One of claims of the usual size does, and so does a key record with every attestation revoked.
-const SMALL_REPLY: usize = 256 << 10;
+/// One of claims of the usual size does, and so do a key record with every attestation revoked and a proof of absence.
+pub(super) const SMALL_REPLY: usize = 256 << 10;
 
 /// A record and where it lives.
 #[derive(Debug, Clone, Serialize, Deserialize)]

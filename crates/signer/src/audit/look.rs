@@ -3,7 +3,11 @@
 use selfsame_claims::Claim;
 use selfsame_net::Did;
 use selfsame_proofs::{Check, Checker, Outcome, Recipe, Report, probe};
-use selfsame_store::{Error, Millis, Store, internal::params, millis};
+use selfsame_store::{
+    Error, Millis, Store,
+    internal::{params, record_on},
+    millis,
+};
 
 use super::{Auditor, turns::Turn};
 use crate::{
@@ -124,7 +128,7 @@ impl Look<'_> {
             return Ok(known.clone());
         }
         let proof = self.proof.clone();
-        let record = self.store.read(move |tx| claimed::verified_record(tx, &proof)).await?;
+        let record = self.store.read(move |tx| record_on(tx, &proof.did, &proof.id)).await?;
         Ok(record.and_then(|record| Claim::from_json(&record).ok()?.identity.account))
     }
 

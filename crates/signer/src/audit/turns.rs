@@ -2,9 +2,10 @@
 
 use std::collections::HashMap;
 
+use selfsame_proofs::Provider;
 use selfsame_store::{
     Error, Millis,
-    internal::{FromRow, Index, Row, Tx, params},
+    internal::{FromRow, Index, Row, Tx, params, record_on},
     millis,
 };
 
@@ -175,11 +176,12 @@ impl Round<'_, '_, '_> {
         let sql = "SELECT * FROM proofs WHERE did = ?1 AND provider = ?2 AND line = ?3 AND due_at <= ?4
             ORDER BY due_at LIMIT 1";
         let oldest = self.index.tx.one(sql, params![did, provider.name, line as usize, now])?;
+        let found = oldest.as_ref().and_then(|proof| self.auditor.provider_of(proof));
         if let Some(proof) = oldest
-            && let Some(errand) = self.vet(&proof, &provider.name)?
+            && let Some(errand) = self.vet(&proof, found.as_ref(), &provider.name)?
         {
             let share = if line == Line::Rechecks { Share::Rechecks } else { Share::Audits };
-            let rate = self.auditor.provider_of(&proof).filter(|_| errand.reads_proof).map(|found| rate_of(&found));
+            let rate = found.as_ref().filter(|_| errand.reads_proof).map(rate_of);
             let paid = rate.map(|rate| Ask { share, rate, requests: proof.requests.max(1), reach: Reach::Share });
             if let Some(Err(wait)) = paid.map(|ask| provider.allowance.spend(ask, now)) {
                 return Ok(Some(wait));
@@ -198,13 +200,18 @@ impl Round<'_, '_, '_> {
     }
 
     /// What there is to do for a proof. If nothing, it is put off, filed afresh or forgotten.
-    fn vet(&mut self, proof: &WatchedProof, filed_under: &str) -> Result<Option<Errand>, Error> {
-        if self.auditor.provider_of(proof).is_some_and(|provider| provider.name != filed_under) {
+    fn vet(
+        &mut self,
+        proof: &WatchedProof,
+        provider: Option<&Provider>,
+        filed_under: &str,
+    ) -> Result<Option<Errand>, Error> {
+        if provider.is_some_and(|provider| provider.name != filed_under) {
             self.index.tx.execute("UPDATE proofs SET provider = NULL WHERE id = ?1", params![proof.id])?;
             return Ok(None);
         }
         let signature = proof.life.signature;
-        let is_needed = signature.is_kept() || claimed::verified_record(self.index.tx, proof)?.is_some();
+        let is_needed = signature.is_kept() || record_on(self.index.tx, &proof.did, &proof.id)?.is_some();
         if !is_needed && signature == Signature::None {
             return self.index.forget_proof(proof.key()).map(|()| None);
         }

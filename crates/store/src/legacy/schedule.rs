@@ -133,7 +133,7 @@ fn next_due(index: &mut Index, kind: &str) -> Result<Option<Proof>, Error> {
             .one("SELECT p.* FROM claims c JOIN proofs p ON p.id = c.proof_id WHERE c.id = ?1", params![claim]);
     }
     let Some(proof) = index.tx.one::<Proof>(due, params![kind, false, now])? else { return Ok(None) };
-    if proofs::record_on(index.tx, &proof)?.is_some() {
+    if proofs::record_on(index.tx, &proof.did, &proof.id)?.is_some() {
         return Ok(Some(proof));
     }
     match proof.signed_at {

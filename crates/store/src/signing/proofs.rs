@@ -55,7 +55,7 @@ impl Store {
     /// The record of a verified claim that rests on this proof.
     pub async fn record_on(&self, proof: &Proof) -> Result<Option<String>, Error> {
         let proof = proof.clone();
-        self.read(move |tx| record_on(tx, &proof)).await
+        self.read(move |tx| record_on(tx, &proof.did, &proof.id)).await
     }
 
     /// The proofs we have signed that `address` names: the at-uri of an indexed claim, or the proof's own address.
@@ -78,10 +78,11 @@ pub(crate) fn load(tx: &mut Tx, id: &str) -> Result<Option<Proof>, Error> {
     tx.one(BY_ID, params![id])
 }
 
-pub(crate) fn record_on(tx: &mut Tx, proof: &Proof) -> Result<Option<String>, Error> {
+/// The record of a verified claim that rests on the proof.
+pub fn record_on(tx: &mut Tx, did: &str, proof_id: &str) -> Result<Option<String>, Error> {
     let sql = "SELECT k.record FROM repos r JOIN claims c ON c.repo = r.id JOIN claim_records k ON k.claim = c.id
         WHERE r.did = ?1 AND c.proof_id = ?2 AND c.verdict = 'verified' LIMIT 1";
-    tx.one(sql, params![proof.did, proof.id])
+    tx.one(sql, params![did, proof_id])
 }
 
 impl FromRow for Proof {
